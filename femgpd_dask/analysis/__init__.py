@@ -1,0 +1,1 @@
+"""What follows a fit: synchronization, composites, diagnostics and return levels."""

@@ -1,0 +1,1 @@
+"""Thresholds, declustering and covariates, which give the event table."""

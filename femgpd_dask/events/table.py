@@ -1,0 +1,105 @@
+"""The event table: the one dataset that every stage after extraction reads.
+
+Always present, on `event` (sorted by station, then time) and `covariate`: `station_id`, `time`,
+`excess`, `covariates`. On `station`, which also lists the stations left out: `threshold`,
+`n_events`, `n_observed`, `latitude`, `longitude` (NaN where unknown) and `excluded`. Where the
+observed days are known, `span_station`, `span_start` and `span_end` list their unbroken runs.
+"""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from femgpd_dask.errors import InputError
+
+_UNKNOWN = {
+    "threshold": ("threshold", "mm"),
+    "n_observed": ("days observed", "days"),
+    "latitude": ("latitude", "degrees_north"),
+    "longitude": ("longitude", "degrees_east"),
+}
+
+
+def described(long_name: str, units: str = "1") -> dict[str, str]:
+    """The attributes that every stored variable carries."""
+    return {"long_name": long_name, "units": units}
+
+
+def event_table(events: xr.Dataset | xr.DataTree) -> xr.Dataset:
+    """The whole table, checked and in memory, from a table, a result or its `events` node."""
+    if isinstance(events, xr.DataTree):
+        root = events if "events" in events.children else events.parent
+        nodes = [events] if root is None else [root["events"], root.get("stations")]
+        events = xr.merge([node.to_dataset() for node in nodes if node is not None])
+    if not isinstance(events, xr.Dataset):
+        raise InputError(
+            f"An event table is an xarray Dataset, but a {type(events).__name__} came. "
+            "Make one with read_events or extract_events."
+        )
+    if missing := [name for name in ("station_id", "time", "excess") if name not in events]:
+        raise InputError(f"The event table lacks {', '.join(missing)}.")
+    table = events.compute()
+    if table.sizes["event"] == 0:
+        raise InputError("The event table has no events.")
+    names, offsets = station_offsets(table)
+    backwards = np.diff(event_days(table)) <= 0
+    backwards[offsets[1:-1] - 1] = False
+    if len(set(names)) < len(names) or backwards.any():
+        raise InputError(
+            "The event table must be sorted by station, then time, with one event a station and "
+            "day. read_events does that."
+        )
+    if "covariates" not in table:
+        table["covariates"] = (("event", "covariate"), np.empty((offsets[-1], 0)))
+        table["covariates"].attrs = described("covariates as fitted")
+        table = table.assign_coords(covariate=np.array([], dtype=object))
+    return _with_stations(table, names, np.diff(offsets))
+
+
+def _with_stations(table: xr.Dataset, names: np.ndarray, counts: np.ndarray) -> xr.Dataset:
+    """Fill in what the table does not say about its stations."""
+    if "station" not in table.dims:
+        table = table.assign_coords(station=names)
+    stations = table["station"].values
+    n_events = pd.Series(counts, names).reindex(stations, fill_value=0).to_numpy()
+    table["n_events"] = ("station", n_events, described("number of events"))
+    for name, (long_name, units) in _UNKNOWN.items():
+        if name not in table:
+            table[name] = ("station", np.full(len(stations), np.nan), described(long_name, units))
+    if "excluded" not in table:
+        reasons = np.full(len(stations), "", dtype=object)
+        table["excluded"] = ("station", reasons, described("why the station was left out"))
+    return table
+
+
+def station_offsets(events: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """The stations that have events, in order; station i has events offsets[i]:offsets[i + 1]."""
+    ids = events["station_id"].values
+    starts = np.flatnonzero(np.r_[True, ids[1:] != ids[:-1]])
+    names = np.array([str(name) for name in ids[starts]], dtype=object)
+    return names, np.r_[starts, len(ids)].astype(np.int64)
+
+
+def event_days(events: xr.Dataset) -> np.ndarray:
+    """Each event's day, counted from 1970-01-01."""
+    return events["time"].values.astype("datetime64[D]").astype(np.int64)
+
+
+def event_labels(events: xr.Dataset, labels: object) -> np.ndarray:
+    """`labels` as integers from 1, one for each event, or an error that says what is wrong."""
+    values = np.asarray(labels)
+    if values.shape != (events.sizes["event"],):
+        raise InputError(
+            f"There must be one label for each of the {events.sizes['event']} events, "
+            f"but the labels have shape {values.shape}."
+        )
+    if values.dtype.kind not in "iuf" or not np.all((values >= 1) & (values % 1 == 0)):
+        raise InputError("Labels must be whole numbers from 1, as regimes are numbered.")
+    return values.astype(np.int64)
+
+
+def split_table(table: xr.Dataset) -> dict[str, xr.Dataset]:
+    """The `events` and `stations` groups of a result."""
+    stations = table.drop_dims(["event", "covariate"], errors="ignore")
+    stations.attrs = {}
+    return {"events": table.drop_dims(["station", "span"], errors="ignore"), "stations": stations}

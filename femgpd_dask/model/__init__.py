@@ -1,0 +1,1 @@
+"""The mathematics of FEM-BV-GPD on plain arrays."""

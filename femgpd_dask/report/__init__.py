@@ -1,0 +1,1 @@
+"""Figures, tables and the HTML report. Reads a result and computes nothing."""

@@ -1,0 +1,1 @@
+"""Everything that submits fits to Dask."""

@@ -1,0 +1,1 @@
+"""Intake drivers and file readers, which give labelled xarray in one canonical form."""

@@ -1,0 +1,1 @@
+"""Runs, checkpoints and Zarr on any fsspec URL."""
