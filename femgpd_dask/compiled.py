@@ -25,3 +25,8 @@ def kernel(function: F) -> F:
 def vector_kernel(function: F) -> F:
     """Like `kernel`, but sums may be reordered so that they vectorise. Inf and NaN still work."""
     return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+def inline_kernel(function: F) -> F:
+    """A scalar helper that is pasted into its callers, so that their loops can vectorise."""
+    return _compile(function, forceinline=True, fastmath={"contract"})
