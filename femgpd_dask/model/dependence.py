@@ -1,0 +1,77 @@
+"""Storms shared between stations and days, as a Gaussian copula."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri
+
+from femgpd_dask.compiled import kernel
+
+
+class Storms(NamedTuple):
+    """A normal score is a part shared by the network on that day, plus the station's own part.
+
+    `shared` is the first part's share of the variance. Each part has its correlation from one
+    day to the next.
+    """
+
+    shared: float = 0.0
+    shared_memory: float = 0.0
+    own_memory: float = 0.0
+
+
+def normal_scores(values: np.ndarray) -> np.ndarray:
+    """The standard normal quantiles at the values' ranks."""
+    scores = np.empty(len(values))
+    scores[np.argsort(values, kind="stable")] = ndtri((np.arange(len(values)) + 0.5) / len(values))
+    return scores
+
+
+def follows_previous(day: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Whether each event is on the day after its station's previous one: the same storm."""
+    follows = np.r_[False, np.diff(day) == 1]
+    follows[offsets[:-1]] = False
+    return follows
+
+
+def estimate_storms(residuals: np.ndarray, day: np.ndarray, offsets: np.ndarray) -> Storms:
+    """Match the mean covariance of pairs on the same day, and on consecutive days.
+
+    Means over pairs are what the variance of a pooled estimate depends on, so distance between
+    stations needs no model.
+    """
+    z = normal_scores(residuals)
+    count, total = np.bincount(day - day.min()), np.bincount(day - day.min(), z)
+    second = np.flatnonzero(follows_previous(day, offsets))
+    own_lagged = float(np.sum(z[second] * z[second - 1]))
+
+    def mean(products: float, pairs: float) -> float:
+        return max(products / pairs, 0.0) if pairs >= 20 else 0.0
+
+    same_day = min(mean(np.sum(total**2) - np.sum(z**2), np.sum(count * (count - 1))), 0.95)
+    next_day = mean(
+        np.sum(total[1:] * total[:-1]) - own_lagged, np.sum(count[1:] * count[:-1]) - len(second)
+    )
+    next_day = min(next_day, 0.9 * same_day)
+    own = (mean(own_lagged, len(second)) - next_day) / (1 - same_day)
+    return Storms(same_day, next_day / same_day if same_day else 0.0, min(max(own, 0.0), 0.9))
+
+
+@kernel
+def _autoregress(noise: np.ndarray, memory: np.ndarray) -> np.ndarray:
+    for i in range(1, len(noise)):
+        noise[i] = memory[i] * noise[i - 1] + np.sqrt(1 - memory[i] ** 2) * noise[i]
+    return noise
+
+
+def draw_exponentials(
+    storms: Storms, day: np.ndarray, offsets: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Standard exponential residuals for these events, dependent as `storms` says."""
+    since = day - day.min()
+    days = since.max() + 1
+    network = _autoregress(rng.standard_normal(days), np.full(days, storms.shared_memory))
+    own = _autoregress(
+        rng.standard_normal(len(day)), follows_previous(day, offsets) * storms.own_memory
+    )
+    return -log_ndtr(np.sqrt(storms.shared) * network[since] + np.sqrt(1 - storms.shared) * own)
