@@ -1,9 +1,11 @@
 """The job file's schema. Every key here is public and keeps its meaning in later releases."""
 
 import datetime as dt
+import re
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -13,12 +15,17 @@ from pydantic import (
     PositiveFloat,
     PositiveInt,
     ValidationError,
+    field_validator,
     model_validator,
 )
 
 from femgpd_dask.errors import InputError, suggestion
+from femgpd_dask.redact import redact
 
 T = TypeVar("T")
+
+MAX_CELLS = 10_000
+MAX_REPEATS = 1_000_000
 
 
 def _as_list(value: Any) -> Any:
@@ -31,17 +38,89 @@ def _as_source(value: Any) -> Any:
     return {"source": value} if isinstance(value, str) else value
 
 
+def _is_word(value: Any, *words: str) -> bool:
+    return isinstance(value, str) and value.lower() in words
+
+
 def _off(value: Any) -> Any:
-    return None if value is False else value
+    return None if value is False or _is_word(value, "false", "off", "no", "none") else value
+
+
+def _on(value: Any) -> Any:
+    return {} if value is True or _is_word(value, "true", "on", "yes") else value
+
+
+def _words(**meanings: Any) -> BeforeValidator:
+    """Let a lone word, such as `all`, stand for a value."""
+    return BeforeValidator(lambda v: meanings.get(v, v) if isinstance(v, str) else v)
+
+
+def _day(value: Any, year_stands_for: tuple[int, int]) -> dt.date:
+    """A date written year first or as 31.12.2012; a lone year is its first or last day."""
+    text = str(value).strip()
+    try:
+        if re.fullmatch(r"\d{4}", text):
+            return dt.date(int(text), *year_stands_for)
+        if found := re.fullmatch(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)([T ][0:.]+Z?)?", text):
+            return dt.date(*map(int, found.groups()[:3]))
+        if found := re.fullmatch(r"(\d\d?)\.(\d\d?)\.(\d{4})", text):
+            return dt.date(*map(int, found.groups()[::-1]))
+        return dt.date.fromisoformat(text)
+    except ValueError:
+        raise ValueError(f"{text!r} is not a date; write one as 2012-12-31") from None
+
+
+def _as_period(value: Any) -> Any:
+    if value is None or _is_word(value, "all"):
+        return None
+    if len(ends := _as_list(value)) != 2:
+        raise ValueError("give the first and the last day, as in [1981-01-01, 2012-12-31]")
+    start = _day(ends[0], (1, 1))
+    if _is_word(ends[1], "latest"):
+        return start, "latest"
+    if (end := _day(ends[1], (12, 31))) < start:
+        raise ValueError(f"the period is empty: it starts on {start}, after its end on {end}")
+    return start, end
+
+
+def _group_name(name: str) -> str:
+    if not re.fullmatch(r"[^\W_][\w .+-]{0,79}", name) or name == "zarr.json":
+        raise ValueError(
+            "a name starts with a letter or digit and has up to 80 letters, digits, spaces or _.+-"
+        )
+    return name
 
 
 Many = Annotated[list[T], BeforeValidator(_as_list)]
+Some = Annotated[Many[T] | None, _words(all=None)]
 Off = Annotated[T | None, BeforeValidator(_off)]
 Share = Annotated[float, Field(ge=0, le=1)]
+Repeats = Annotated[int, Field(ge=0, le=MAX_REPEATS)]
+GroupName = Annotated[str, AfterValidator(_group_name)]
+Period = Annotated[tuple[dt.date, dt.date | Literal["latest"]] | None, BeforeValidator(_as_period)]
+
+
+def _problem(error: Any) -> str:
+    """One of pydantic's errors in the job file's own terms."""
+    keys = [str(key) for key in error["loc"] if not re.search(r"\[|^str$|^constrained-", str(key))]
+    message = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if error["type"] in ("model_type", "dict_type"):
+        message = "it should be a mapping of keys to values"
+    if error["type"] == "missing":
+        message = "it is required"
+    given = error["input"]
+    may_be_secret = {"storage_options", "options", "parameters"} & set(keys)
+    if (
+        error["type"] != "value_error"
+        and isinstance(given, str | float | int)
+        and not may_be_secret
+    ):
+        message += f", but is {redact(given)[:60]!r}"
+    return f"{'.'.join(keys)}: {message}".lstrip(": ").rstrip(".")
 
 
 class Section(BaseModel):
-    """A part of a job. Unknown keys are errors."""
+    """A part of a job. Unknown keys are errors; a key without a value keeps its default."""
 
     model_config = ConfigDict(
         extra="forbid",
@@ -58,7 +137,8 @@ class Section(BaseModel):
             known = [field.alias or name for name, field in cls.model_fields.items()]
             for key in data:
                 if key not in known:
-                    raise ValueError(f"unknown key {key!r}. {suggestion(str(key), known)}")
+                    raise ValueError(f"unknown key {key!r}. {suggestion(str(key), known, 20)}")
+            return {key: value for key, value in data.items() if value is not None}
         return data
 
     @classmethod
@@ -67,11 +147,9 @@ class Section(BaseModel):
         try:
             return cls.model_validate(data)
         except ValidationError as error:
-            problems = [
-                f"{'.'.join(map(str, e['loc']))}: {e['msg'].removeprefix('Value error, ')}"
-                for e in error.errors(include_input=False)
-            ]
-            raise InputError(f"{where}: {'; '.join(p.lstrip(': ') for p in problems)}") from None
+            problems = "; ".join(list(dict.fromkeys(map(_problem, error.errors())))[:8])
+            stop = "" if problems.endswith("?") else "."
+            raise InputError(f"{where}: {problems}{stop}") from None
 
 
 class ReadOptions(Section):
@@ -105,9 +183,9 @@ class Threshold(Section):
 class Extraction(Section):
     """How daily series become events."""
 
-    include: Many[str] | None = None
-    period: tuple[dt.date, dt.date | Literal["latest"]] | None = None
-    months: Many[Annotated[int, Field(ge=1, le=12)]] | None = None
+    include: Some[str] = None
+    period: Period = None
+    months: Some[Annotated[int, Field(ge=1, le=12)]] = None
     day_start: Annotated[int, Field(ge=-23, le=23)] | None = None
     threshold: Threshold = Threshold(quantile=0.98)
     decluster: Off[PositiveInt] = None
@@ -151,8 +229,8 @@ class Preparation(Section):
 class CovariateSet(Section):
     """The covariates of the scale (by default all) and of the shape (by default none)."""
 
-    scale: Many[str] | None = None
-    shape: Many[str] = []
+    scale: Annotated[Some[str], _words(none=[])] = None
+    shape: Annotated[Many[str], _words(none=[])] = []
 
 
 class Mcmc(Section):
@@ -167,11 +245,11 @@ class Model(CovariateSet):
     lasso: Annotated[Many[NonNegativeFloat], Field(min_length=1)] = [0.0]
     ridge: NonNegativeFloat = 0.0
     element: Literal["event", "month", "season", "year"] | PositiveInt = "event"
-    restarts: PositiveInt = 50
+    restarts: Annotated[Repeats, Field(ge=1)] = 50
     tolerance: PositiveFloat = 0.001
     max_iterations: PositiveInt = 1000
     criterion: Literal["cv", "aicc", "aic", "bic"] = "cv"
-    folds: Annotated[int, Field(ge=2)] = 5
+    folds: Annotated[int, Field(ge=2, le=1000)] = 5
     solver: Literal["auto", "dp", "pulp"] = "auto"
     optimizer: Literal["newton", "mcmc"] = "newton"
     mcmc: Mcmc = Mcmc()
@@ -183,16 +261,27 @@ class Model(CovariateSet):
             raise ValueError("give either covariate_sets, or scale and shape, but not both")
         return self
 
+    @model_validator(mode="after")
+    def _grid_within_limit(self) -> Self:
+        pairs = sum(1 if k == 1 else len(set(self.max_switches)) for k in set(self.regimes))
+        cells = pairs * len(set(self.lasso)) * max(1, len(self.covariate_sets))
+        if cells > MAX_CELLS:
+            raise ValueError(
+                f"the grid has {cells:,} cells and the limit is {MAX_CELLS:,}; shorten regimes, "
+                "max_switches, lasso or covariate_sets"
+            )
+        return self
+
 
 class Uncertainty(Section):
-    bootstrap: NonNegativeInt = 200
-    permutations: NonNegativeInt = 99
+    bootstrap: Repeats = 200
+    permutations: Repeats = 99
     level: Annotated[float, Field(gt=0, lt=1)] = 0.95
 
 
 class Synchronization(Section):
-    max_lag: NonNegativeInt | None = None
-    surrogates: NonNegativeInt = 199
+    max_lag: Off[NonNegativeInt] = None
+    surrogates: Repeats = 199
     regions: PositiveInt | None = None
 
 
@@ -203,12 +292,12 @@ class CompositeField(Source):
 
 
 class Composites(Section):
-    stations: Many[str] | None = None
+    stations: Some[str] = None
     box: tuple[float, float, float, float] | None = None
     anomalies: bool = True
     climatology_days: PositiveInt | None = None
-    resamples: NonNegativeInt = 999
-    fields: dict[str, CompositeField] = {}
+    resamples: Repeats = 999
+    fields: dict[GroupName, CompositeField] = {}
 
 
 class Contrast(Source):
@@ -223,6 +312,14 @@ class Cluster(Section):
     workers: PositiveInt | None = None
     timeout: PositiveFloat = 300.0
 
+    @model_validator(mode="after")
+    def _one_cluster(self) -> Self:
+        if sum(map(bool, (self.address, self.scheduler_file, self.class_))) > 1:
+            raise ValueError("give at most one of address, scheduler_file and class")
+        if self.options and not self.class_:
+            raise ValueError("options can only stand beside class")
+        return self
+
 
 class Job(Section):
     catalog: str | None = None
@@ -232,16 +329,21 @@ class Job(Section):
     preparation: Preparation = Preparation()
     model: Model = Model()
     uncertainty: Uncertainty = Uncertainty()
-    synchronization: Annotated[
-        Off[Synchronization], BeforeValidator(lambda value: {} if value is True else value)
-    ] = Synchronization()
+    synchronization: Annotated[Off[Synchronization], BeforeValidator(_on)] = Synchronization()
     composites: Composites = Composites()
-    contrasts: dict[str, Contrast] = {}
+    contrasts: dict[GroupName, Contrast] = {}
     return_periods: Many[PositiveFloat] = [2, 5, 10, 20, 50, 100]
     cluster: Cluster = Cluster()
     report: bool = True
     output: str | None = None
     storage_options: dict[str, Any] = {}
+
+    @field_validator("covariates")
+    @classmethod
+    def _free_names(cls, covariates: dict[str, Covariate]) -> dict[str, Covariate]:
+        if "intercept" in covariates:
+            raise ValueError("'intercept' names the constant term; call the covariate otherwise")
+        return covariates
 
     @model_validator(mode="after")
     def _one_input(self) -> Self:

@@ -1,0 +1,156 @@
+"""A folder on any fsspec file system, with whole-or-nothing writes and readable failures."""
+
+import json
+import os
+import posixpath
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import fsspec
+from fsspec.implementations.local import LocalFileSystem
+
+from femgpd_dask.errors import InputError, RunError
+from femgpd_dask.redact import redact, remember
+
+Place = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Folder:
+    """A path on a file system, which need not exist yet. It prints without credentials."""
+
+    fs: fsspec.AbstractFileSystem = field(repr=False)
+    path: str
+    shown: str
+
+    @classmethod
+    def at(cls, url: Place, storage_options: Mapping[str, Any] | None = None) -> "Folder":
+        """The folder at a local path or a URL."""
+        url = os.fspath(url)
+        remember([url, storage_options])
+        try:
+            fs, path = fsspec.url_to_fs(url, **(storage_options or {}))
+        except ImportError as error:
+            raise InputError(
+                f"{redact(url)} needs a package that is not installed: {error}. The extras "
+                "femgpd-dask[s3] and femgpd-dask[gcs] bring the usual ones."
+            ) from None
+        except (ValueError, TypeError) as error:
+            raise InputError(redact(f"{url} cannot be used: {error}")) from None
+        except Exception as error:
+            raise RunError(redact(f"Could not reach {url}: {error}")) from None
+        shown = path if isinstance(fs, LocalFileSystem) else redact(url).rstrip("/")
+        return cls(fs, path.rstrip("/"), shown)
+
+    def __truediv__(self, name: str) -> "Folder":
+        return replace(self, path=f"{self.path}/{name}", shown=f"{self.shown}/{name}")
+
+    def __str__(self) -> str:
+        return self.shown
+
+    @property
+    def is_local(self) -> bool:
+        return isinstance(self.fs, LocalFileSystem)
+
+    @contextmanager
+    def failing_clearly(self, action: str) -> Iterator[None]:
+        """Turn the store's failure into a `RunError`. Each file system has its own error types."""
+        try:
+            yield
+        except (InputError, RunError):
+            raise
+        except Exception as error:
+            cause = f"{type(error).__name__}: {error}".rstrip(". ")
+            raise RunError(
+                redact(
+                    f"Could not {action} {self}: {cause}. Check that the store is reachable, has "
+                    "room and allows this. Earlier results are intact, and the same command "
+                    "continues from the work that was saved."
+                )
+            ) from None
+
+    def read(self, name: str) -> bytes | None:
+        """A file's content, or None if there is no such file."""
+        with (self / name).failing_clearly("read"):
+            try:
+                return self.fs.cat_file(f"{self.path}/{name}")
+            except (FileNotFoundError, NotADirectoryError):
+                return None
+
+    def read_json(self, name: str) -> dict[str, Any] | None:
+        """The mapping in a JSON file, or None if there is no such file."""
+        if (content := self.read(name)) is None:
+            return None
+        with suppress(ValueError):
+            if isinstance(value := json.loads(content), dict):
+                return value
+        raise DamagedError(f"{self / name} is damaged: it does not hold a JSON mapping.")
+
+    def write(self, name: str, content: bytes | str) -> None:
+        """Replace a file, so that a reader sees the old content or the new and never a part."""
+        data = content.encode() if isinstance(content, str) else content
+        target = f"{self.path}/{name}"
+        with (self / name).failing_clearly("write"):
+            if self.fs.async_impl:  # An object store, where one upload is atomic.
+                self.fs.pipe_file(target, data)
+                return
+            self.fs.makedirs(posixpath.dirname(target), exist_ok=True)
+            partial = f"{target}.{uuid.uuid4().hex}.partial"
+            try:
+                self.fs.pipe_file(partial, data)
+                (os.replace if self.is_local else self.fs.mv)(partial, target)
+            except BaseException:
+                with suppress(OSError):
+                    self.fs.rm_file(partial)
+                raise
+
+    def write_json(self, name: str, value: Mapping[str, Any]) -> None:
+        self.write(name, json.dumps(value, indent=2) + "\n")
+
+    def names(self) -> list[str]:
+        """The files and folders directly inside, sorted; none if the folder does not exist."""
+        with self.failing_clearly("list"):
+            self.fs.invalidate_cache()
+            try:
+                paths = self.fs.ls(self.path, detail=False)
+            except (FileNotFoundError, NotADirectoryError):
+                return []
+        found = {path.rstrip("/") for path in paths} - {self.path}
+        return sorted(posixpath.basename(path) for path in found)
+
+    def files(self) -> dict[str, int]:
+        """The size of every file at any depth, by its path inside this folder."""
+        with self.failing_clearly("list"):
+            self.fs.invalidate_cache()
+            found = self.fs.find(self.path, detail=True)
+        inside = f"{self.path}/"
+        return {
+            path.removeprefix(inside): info["size"]
+            for path, info in found.items()
+            if path.startswith(inside) and not path.endswith("/")
+        }
+
+    def copy(self, names: list[str], target: "Folder") -> None:
+        """Copy files to the same names under `target`, on the same file system."""
+        sources = [f"{self.path}/{name}" for name in names]
+        copies = [f"{target.path}/{name}" for name in names]
+        with target.failing_clearly("write"):
+            if self.fs.async_impl:
+                self.fs.copy(sources, copies, on_error="raise")
+                return
+            for source, copy in zip(sources, copies, strict=True):
+                self.fs.makedirs(posixpath.dirname(copy), exist_ok=True)
+                self.fs.cp_file(source, copy)
+
+    def remove(self) -> None:
+        """Delete this file, or this folder and all in it. It need not exist."""
+        with self.failing_clearly("remove"), suppress(FileNotFoundError):
+            self.fs.invalidate_cache()
+            self.fs.rm(self.path, recursive=True)
+
+
+class DamagedError(InputError):
+    """Something stored is unfinished, or has lost a part."""
