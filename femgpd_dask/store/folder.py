@@ -52,6 +52,10 @@ class Folder:
         return self.shown
 
     @property
+    def parent(self) -> "Folder":
+        return replace(self, path=posixpath.dirname(self.path), shown=self.shown.rpartition("/")[0])
+
+    @property
     def is_local(self) -> bool:
         return isinstance(self.fs, LocalFileSystem)
 
@@ -144,6 +148,14 @@ class Folder:
             for source, copy in zip(sources, copies, strict=True):
                 self.fs.makedirs(posixpath.dirname(copy), exist_ok=True)
                 self.fs.cp_file(source, copy)
+
+    def remove_files(self, names: list[str]) -> None:
+        """Delete files in this folder. They need not exist."""
+        paths = [f"{self.path}/{name}" for name in names]
+        with self.failing_clearly("remove from"):
+            for batch in [paths] if self.fs.async_impl and paths else paths:
+                with suppress(FileNotFoundError):
+                    self.fs.rm(batch)
 
     def remove(self) -> None:
         """Delete this file, or this folder and all in it. It need not exist."""

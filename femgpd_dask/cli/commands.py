@@ -1,0 +1,265 @@
+"""The commands and their options."""
+
+import json
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from femgpd_dask.cli.logs import printable, showing_progress, start_logging
+from femgpd_dask.errors import InputError
+from femgpd_dask.version import __version__
+
+if TYPE_CHECKING:
+    from femgpd_dask.job_file import LoadedJob
+    from femgpd_dask.pipeline.launch import Outcome
+    from femgpd_dask.store.folder import Folder
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _text_option(name: str, metavar: str, text: str) -> Any:
+    return Option(name, metavar=metavar, help=text, show_default=False)
+
+
+JobFile = Annotated[str, Argument(metavar="JOB", help="The job file's path or URL.")]
+Stored = Annotated[str, Argument(metavar="OUTPUT", help="A job's output, as a path or URL.")]
+Output = Annotated[str | None, _text_option("--output", "URL", "Replace the job's output.")]
+Scheduler = Annotated[
+    str | None, _text_option("--scheduler", "ADDRESS", "Use this Dask scheduler.")
+]
+SchedulerFile = Annotated[
+    str | None, _text_option("--scheduler-file", "PATH", "Use the scheduler that this file names.")
+]
+Workers = Annotated[
+    int | None,
+    Option(min=1, metavar="N", help="Workers to start, or to wait for on a given scheduler."),
+]
+Settings = Annotated[
+    list[str] | None,
+    _text_option("--set", "KEY=VALUE", "Replace a job key, as in model.restarts=10. Repeatable."),
+]
+StorageOptions = Annotated[
+    list[str] | None,
+    _text_option("--storage-option", "KEY=VALUE", "An fsspec option for the URL. Repeatable."),
+]
+Json = Annotated[bool, Option("--json", help="Print the summary, and any log lines, as JSON.")]
+Verbose = Annotated[bool, Option("--verbose", help="Also show Dask's own log lines.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"femgpd-dask {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def femgpd(
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Find regimes in extreme rainfall with FEM-BV-GPD. Start with `femgpd demo`."""
+    start_logging()
+
+
+@app.command()
+def demo(
+    folder: Annotated[Path, Argument(metavar="[DIR]", help="Where to write.")] = Path(
+        "femgpd-demo"
+    ),
+    workers: Workers = None,
+    settings: Settings = None,
+) -> None:
+    """Write a synthetic network and its job, and run it."""
+    from femgpd_dask.cli.starters import claim_demo_folder
+    from femgpd_dask.cli.warm_start import prepare_workers
+    from femgpd_dask.job import Cluster
+
+    claim_demo_folder(folder)
+    prepare_workers(Cluster())
+    from femgpd_dask.synthetic.demo import recovered, write_demo
+
+    job = write_demo(folder)
+    _say(f"Wrote a synthetic network, reanalysis and catalog to {folder}. None of it is real data.")
+    _say(f"Running {job}.")
+    outcome = _run(_load(str(job), settings, output=str(folder / "results"), workers=workers))
+    _say(f"\nRecovered {recovered(folder, outcome.result):.1%} of the planted labels.")
+
+
+@app.command()
+def init(
+    path: Annotated[Path, Argument(metavar="[PATH]", help="The file to write.")] = Path("job.yaml"),
+    template: Annotated[
+        str | None, _text_option("--template", "NAME", "Write a ready job and its catalog.")
+    ] = None,
+    show: Annotated[bool, Option("--list", help="List the ready jobs and write nothing.")] = False,
+) -> None:
+    """Write a commented job file to start from, or a ready job."""
+    from femgpd_dask.cli.starters import ready_jobs, write_starter
+
+    if not show:
+        written = write_starter(path, template)
+        _say(f"Wrote {' and '.join(map(str, written))}. Edit it, then: femgpd check {written[0]}")
+    if show or template is None:
+        _say("Ready jobs, for `femgpd init --template NAME`:")
+        _say(*(f"  {name:8} {description}" for name, description in ready_jobs().items()))
+
+
+@app.command()
+def check(
+    job: JobFile,
+    settings: Settings = None,
+    output: Output = None,
+    storage_options: StorageOptions = None,
+) -> None:
+    """Check a job and its sources, and say what a run would cost."""
+    loaded = _load(job, settings, storage_options, output)
+    from femgpd_dask.pipeline.inputs import check_job
+
+    with showing_progress():
+        for line in check_job(loaded):
+            _say(line)
+    _say("The job is ready to run.")
+
+
+@app.command()
+def run(
+    job: JobFile,
+    output: Output = None,
+    scheduler: Scheduler = None,
+    scheduler_file: SchedulerFile = None,
+    workers: Workers = None,
+    settings: Settings = None,
+    storage_options: StorageOptions = None,
+    as_json: Json = False,
+    verbose: Verbose = False,
+) -> None:
+    """Run a job, or continue it from the work that is saved."""
+    start_logging(as_json=as_json, verbose=verbose)
+    _run(_load(job, settings, storage_options, output, scheduler, scheduler_file, workers), as_json)
+
+
+@app.command()
+def ingest(
+    job: JobFile,
+    output: Output = None,
+    scheduler: Scheduler = None,
+    scheduler_file: SchedulerFile = None,
+    workers: Workers = None,
+    settings: Settings = None,
+    storage_options: StorageOptions = None,
+    as_json: Json = False,
+    verbose: Verbose = False,
+) -> None:
+    """Copy what a job needs from slow sources into its output."""
+    from femgpd_dask.cli.warm_start import prepare_workers
+
+    start_logging(as_json=as_json, verbose=verbose)
+    loaded = _load(job, settings, storage_options, output, scheduler, scheduler_file, workers)
+    prepare_workers(loaded.job.cluster)
+    from femgpd_dask.pipeline.inputs import ingest_job
+
+    with showing_progress():
+        lines = [printable(line) for line in ingest_job(loaded)]
+    print(json.dumps({"summary": lines}, indent=2) if as_json else "\n".join(lines))
+
+
+@app.command()
+def report(output: Stored, storage_options: StorageOptions = None) -> None:
+    """Rebuild the report and the tables from a stored result."""
+    from femgpd_dask.pipeline.pages import REPORT, write_pages
+    from femgpd_dask.store.results import locate_result, read_result
+
+    store = locate_result(_folder(output, storage_options))
+    write_pages(read_result(store), store.parent, report=True)
+    _say(f"Report: {store.parent / REPORT}")
+
+
+@app.command()
+def status(output: Stored, storage_options: StorageOptions = None, as_json: Json = False) -> None:
+    """List the runs under an output, complete and not."""
+    from femgpd_dask.cli.text import status_lines
+    from femgpd_dask.store.runs import list_runs
+
+    start_logging(as_json=as_json)
+    records = list_runs(_folder(output, storage_options))
+    print(json.dumps(records, indent=2)) if as_json else _say(*status_lines(records))
+
+
+@app.command()
+def prune(
+    output: Stored,
+    keep: Annotated[int, Option(min=1, metavar="N", help="How many complete runs to keep.")],
+    dry_run: Annotated[bool, Option("--dry-run", help="Only list what would go.")] = False,
+    storage_options: StorageOptions = None,
+) -> None:
+    """Delete old runs, and the saved stages that only they used."""
+    from femgpd_dask.store.runs import prunable
+
+    folders = prunable(_folder(output, storage_options), keep)
+    for folder in folders:
+        if not dry_run:
+            folder.remove()
+        _say(f"{'Would remove' if dry_run else 'Removed'} {folder}")
+    if not folders:
+        _say("Nothing to remove.")
+
+
+def _load(
+    job: str,
+    settings: list[str] | None,
+    storage_options: list[str] | None = None,
+    output: str | None = None,
+    scheduler: str | None = None,
+    scheduler_file: str | None = None,
+    workers: int | None = None,
+) -> "LoadedJob":
+    from femgpd_dask.job_file import load_job, parse_setting, parse_storage_options
+
+    overrides = [parse_setting(text) for text in settings or []]
+    if scheduler and scheduler_file:
+        raise InputError("Give either --scheduler or --scheduler-file, but not both.")
+    if scheduler or scheduler_file:
+        overrides += [
+            ("cluster.address", scheduler),
+            ("cluster.scheduler_file", scheduler_file and os.path.abspath(scheduler_file)),
+            ("cluster.class", None),
+            ("cluster.options", None),
+        ]
+    if workers:
+        overrides.append(("cluster.workers", workers))
+    options = parse_storage_options(storage_options or [])
+    return load_job(job, overrides=overrides, output=output, storage_options=options)
+
+
+def _run(loaded: "LoadedJob", as_json: bool = False) -> "Outcome":
+    from femgpd_dask.cli.warm_start import prepare_workers
+
+    prepare_workers(loaded.job.cluster)
+    from femgpd_dask.cli.text import run_summary, summary_lines
+    from femgpd_dask.pipeline.launch import launch
+
+    with showing_progress():
+        outcome = launch(loaded, processes=True)
+    print(json.dumps(run_summary(outcome), indent=2)) if as_json else _say(*summary_lines(outcome))
+    return outcome
+
+
+def _folder(output: str, storage_options: list[str] | None) -> "Folder":
+    from femgpd_dask.job_file import parse_storage_options
+    from femgpd_dask.store.folder import Folder
+
+    return Folder.at(output, parse_storage_options(storage_options or []))
+
+
+def _say(*lines: str) -> None:
+    print(printable("\n".join(lines)), flush=True)

@@ -1,0 +1,52 @@
+# A femgpd job. Only stations.source is required. Relative paths start at this file.
+# `femgpd check` tests the job without fitting, and `femgpd run` runs it.
+
+# catalog: catalog.yaml              # an Intake catalog, whose entries can be named as sources
+
+stations:
+  source: rain.csv                   # a path, glob, URL or catalog entry: CSV, NetCDF, Zarr, ...
+  # variable: pr                     # needed if the source holds several
+  # units: mm                        # needed if the source does not say, and is not in mm
+  # metadata: stations.csv           # a station list with latitude and longitude
+  # include: [A, B]                  # default: all stations
+  # period: [1981-01-01, latest]     # default: the whole record
+  # months: [6, 7, 8]                # default: all months
+  threshold: {quantile: 0.98}        # or {value: 20}, in mm
+  # decluster: 2                     # keep one peak of each storm; days between storms
+
+# Instead of stations, a ready table of station, time, excess and covariates:
+# events: {source: events.csv, stations: stations.csv}
+
+covariates:
+  season: {harmonic: sin}
+  # nao: {source: nao.csv}                          # one series for all stations
+  # enso: {source: oni.ascii.txt, lag: 90D}
+  # humidity: {source: rain.nc, variable: hurs}     # one series for each station
+  # cape: {source: era5.zarr, variable: cape}       # a grid, sampled at each station
+
+model:
+  # scale: [season]                  # covariates of the scale; default: all
+  # shape: [season]                  # covariates of the shape; default: none
+  regimes: [1, 2, 3]                 # the numbers of regimes to compare
+  max_switches: [0, 2, 5, 10, 20]    # bounds on switches, for each station and regime
+  restarts: 50                       # random starts for each pair of the two
+  criterion: cv                      # or aicc, aic, bic, which tend to find too many regimes
+  seed: 0
+
+uncertainty:
+  bootstrap: 200                     # replicates for intervals; 0 turns them off
+  permutations: 99                   # for the tests of switching; 0 turns them off
+
+# synchronization: false             # skip event synchronization
+
+# composites:                        # mean fields on each regime's days
+#   box: [-10, 35, 25, 60]           # west, south, east, north
+#   fields:
+#     slp: {source: era5.zarr, variable: msl}
+#     ivt: {source: era5.zarr, derive: ivt}
+
+return_periods: [2, 5, 10, 20, 50, 100]
+
+# cluster: {address: "tcp://scheduler:8786"}        # default: worker processes on this machine
+
+output: results                      # a folder or any fsspec URL, such as s3://bucket/study

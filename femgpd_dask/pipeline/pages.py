@@ -1,0 +1,18 @@
+"""The report and the CSV tables that stand beside a result."""
+
+import xarray as xr
+
+from femgpd_dask.report.tables import csv_tables
+from femgpd_dask.store.folder import Folder
+
+REPORT = "report.html"
+
+
+def write_pages(result: xr.DataTree, folder: Folder, *, report: bool) -> None:
+    """Write tables/ and, if asked, the report."""
+    for name, text in csv_tables(result).items():
+        (folder / "tables").write(name, text)
+    if report:
+        from femgpd_dask.report.page import render_report  # Matplotlib is slow to import.
+
+        folder.write(REPORT, render_report(result))

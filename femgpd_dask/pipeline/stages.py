@@ -1,0 +1,154 @@
+"""What each stage reads, what it is keyed on, and which groups of the result it gives."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import xarray as xr
+
+from femgpd_dask.analysis.composites import job_composites
+from femgpd_dask.analysis.contrasts import job_contrasts
+from femgpd_dask.analysis.diagnostics import diagnostics
+from femgpd_dask.analysis.return_levels import return_levels
+from femgpd_dask.analysis.synchronization import event_synchronization
+from femgpd_dask.engine import Checkpoints
+from femgpd_dask.events.build import build_events
+from femgpd_dask.events.table import event_table, split_table
+from femgpd_dask.job import Job
+from femgpd_dask.pipeline.keys import key_of
+from femgpd_dask.search.fitting import fit_events
+from femgpd_dask.search.uncertainty import assess
+from femgpd_dask.sources.access import Sources
+from femgpd_dask.store.folder import Folder
+from femgpd_dask.store.runs import Run
+from femgpd_dask.store.stages import StoredCheckpoints, find_outcome, save_outcome, stage_folder
+from femgpd_dask.store.zarr_io import Groups, read_tree
+
+log = logging.getLogger(__name__)
+
+# A corrected station list changes these, and must not cost a refit.
+_STATION_DETAILS = ["latitude", "longitude", "elevation", "name"]
+
+
+class Stages:
+    """Gathers a result's groups, computing only the stages that the output does not have."""
+
+    def __init__(self, run: Run, published: Mapping[str, Any]) -> None:
+        self._run = run
+        self._published = {name: stage.get("key") for name, stage in published.items()}
+        self.keys: dict[str, str] = {}
+        self.groups: dict[str, xr.Dataset] = {}
+        self.saved: dict[str, Folder] = {}
+        """Where those groups are that a saved stage holds."""
+
+    def run_all(self, job: Job, sources: Sources) -> None:
+        with self.timed("events"):
+            events = event_table(build_events(job, sources))
+            extraction = (job.stations, job.covariates, job.preparation)
+            self._keep("events", key_of(events, *extraction), split_table(events))
+        used = int((events["n_events"] > 0).sum())
+        log.info("%s events at %s stations.", f"{events.sizes['event']:,}", f"{used:,}")
+        self._fit(job, events)
+        self._explain(job, events)
+        self._compare(job, sources, events)
+
+    def tree(self, *names: str) -> xr.DataTree:
+        """The named groups, as far as there are any, with the events and the stations."""
+        wanted = ("events", "stations", *names)
+        return xr.DataTree.from_dict({n: self.groups[n] for n in wanted if n in self.groups})
+
+    def notes(self) -> list[str]:
+        groups = self.groups.values()
+        return list(dict.fromkeys(note for g in groups for note in g.attrs.get("notes", [])))
+
+    @contextmanager
+    def timed(self, name: str) -> Iterator[None]:
+        """Log a stage's start and end, and record how long it took."""
+        log.info("Stage %s started.", name, extra={"stage": name})
+        start = time.perf_counter()
+        self._run.note_stage(name, reused=False)
+        yield
+        seconds = round(time.perf_counter() - start, 3)
+        self._run.note_stage(name, seconds=seconds)
+        facts = {"stage": name, "seconds": seconds}
+        log.info("Stage %s finished in %.1f s.", name, seconds, extra=facts)
+
+    def _fit(self, job: Job, events: xr.Dataset) -> None:
+        def search(checkpoints: Checkpoints) -> Groups:
+            tree = fit_events(events, job.model, checkpoints)
+            return {name: tree[name].to_dataset() for name in ("grid", "fit")}
+
+        def test_and_resample(checkpoints: Checkpoints) -> Groups:
+            tree = assess(self.tree("grid", "fit"), job.model, job.uncertainty, checkpoints)
+            return {name: tree[name].to_dataset() for name in ("fit", "bootstrap") if name in tree}
+
+        values = events.drop_vars(_STATION_DETAILS, errors="ignore")
+        self._stage("fit", key_of(values, job.model), search)
+        self._stage("uncertainty", key_of(self.keys["fit"], job.uncertainty), test_and_resample)
+
+    def _explain(self, job: Job, events: xr.Dataset) -> None:
+        fitted, inputs = self.tree("grid", "fit", "bootstrap"), key_of(events)
+        if (settings := job.synchronization) is not None:
+            labels, seed = fitted["fit"]["label"].values, job.model.seed
+            self._stage(
+                "synchronization",
+                key_of(inputs, labels, settings, seed),
+                lambda _: {
+                    "synchronization": event_synchronization(
+                        events, labels, **settings.model_dump(), seed=seed
+                    )
+                },
+            )
+        self._stage(
+            "diagnostics",
+            key_of(inputs, self.keys["uncertainty"]),
+            lambda _: {"diagnostics": diagnostics(fitted)},
+        )
+        if periods := job.return_periods:
+            self._stage(
+                "return_levels",
+                key_of(inputs, self.keys["uncertainty"], periods),
+                lambda _: {"return_levels": return_levels(fitted, periods=periods)},
+            )
+
+    def _compare(self, job: Job, sources: Sources, events: xr.Dataset) -> None:
+        """Hashing a field costs as much as using it, so these stages are keyed on their outcome."""
+        labels = self.groups["fit"]["label"].values
+        for name, wanted, settings, compute in (
+            ("composites", job.composites.fields, job.composites, job_composites),
+            ("contrasts", job.contrasts, job.contrasts, job_contrasts),
+        ):
+            if wanted:
+                with self.timed(name):
+                    found = compute(job, sources, events, labels)
+                    groups = {f"{name}/{key}": dataset.compute() for key, dataset in found.items()}
+                    self._keep(name, key_of(settings, groups), groups)
+
+    def _keep(self, name: str, key: str, groups: Groups) -> None:
+        self.keys[name] = key
+        self.groups |= groups
+        self._run.note_stage(name, key=key)
+
+    def _stage(self, name: str, key: str, compute: Callable[[Checkpoints], Groups]) -> None:
+        """Take a stage from the output, or compute it from any saved pieces and store it."""
+        self._keep(name, key, {})
+        folder = stage_folder(self._run.output, name, key)
+        if key != self._published.get(name):
+            self._run.begin()  # From here on, pruning spares the stage.
+        if (outcome := find_outcome(folder)) is not None:
+            log.info("Stage %s is already stored.", name, extra={"stage": name, "reused": True})
+            self._run.note_stage(name, reused=True, seconds=0.0)
+        else:
+            self._run.begin()
+            with self.timed(name):
+                with StoredCheckpoints(folder) as checkpoints:
+                    groups = compute(checkpoints)
+                outcome = save_outcome(folder, groups)
+                checkpoints.discard()
+                self._run.note_stage(name, resumed_pieces=checkpoints.found)
+        # Later stages always read the stored copy, so a resumed run cannot differ from a fresh one.
+        for group, node in read_tree(outcome).children.items():
+            self.groups[group] = node.to_dataset()
+            self.saved[group] = outcome

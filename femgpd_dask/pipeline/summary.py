@@ -1,0 +1,76 @@
+"""The few facts that describe a result, and how it differs from the one before."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from femgpd_dask.store.runs import model_name
+
+
+def selected_model(tree: xr.DataTree) -> dict[str, Any]:
+    """What tells one selected model from another."""
+    fit, grid = tree["fit"], tree["grid"]
+    cell = int(np.argmax(grid["selected"].values))
+    return {
+        "regimes": int(fit.attrs["regimes"]),
+        "max_switches": int(fit.attrs["max_switches"]),
+        "lasso": float(fit.attrs["lasso"]),
+        "covariate_set": int(grid["covariate_set"].values[cell]),
+    }
+
+
+def findings(result: xr.DataTree) -> dict[str, Any]:
+    """The part of a run's record that comes from its result."""
+    fit = result["fit"]
+    return {
+        "verdict": fit.attrs["verdict"],
+        "model": selected_model(result),
+        "criterion": fit.attrs["criterion"],
+        "nll": float(fit.attrs["nll"]),
+        "stations": int((result["stations"]["n_events"].values > 0).sum()),
+        "events": result["events"].sizes["event"],
+        "notes": result.attrs["notes"],
+    }
+
+
+def changes(before: xr.DataTree, after: xr.DataTree, previous_run: str) -> dict[str, Any]:
+    """New, removed, revised and relabelled events, and whether another model was selected."""
+    old, new = _events(before), _events(after)
+    both = old.merge(new, on=["station", "day"], suffixes=("_old", "_new"))
+    models = selected_model(before), selected_model(after)
+    record: dict[str, Any] = {
+        "previous_run": previous_run,
+        "new_events": len(new) - len(both),
+        "removed_events": len(old) - len(both),
+        "revised_events": int((~np.isclose(both["excess_old"], both["excess_new"])).sum()),
+        "relabelled_share": None,
+        "previous_model": models[0],
+        "model": models[1],
+        "model_changed": models[0] != models[1],
+    }
+    summary = (
+        "Since the previous run, {new_events:,} events are new, {removed_events:,} are gone and "
+        "{revised_events:,} have another excess."
+    ).format(**record)
+    if len(both):
+        record["relabelled_share"] = float((both["label_old"] != both["label_new"]).mean())
+        summary += f" Of those in both runs, {record['relabelled_share']:.1%} changed regime."
+    if record["model_changed"]:
+        summary += " The selected model changed from ({}) to ({}).".format(*map(model_name, models))
+    else:
+        summary += " The selected model is the same."
+    return record | {"summary": summary}
+
+
+def _events(tree: xr.DataTree) -> pd.DataFrame:
+    events = tree["events"]
+    return pd.DataFrame(
+        {
+            "station": events["station_id"].values,
+            "day": events["time"].values.astype("datetime64[s]"),
+            "excess": events["excess"].values,
+            "label": tree["fit"]["label"].values,
+        }
+    )

@@ -1,0 +1,54 @@
+"""Write and open a run's result.zarr."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from femgpd_dask.errors import InputError
+from femgpd_dask.store.folder import Folder, Place
+from femgpd_dask.store.runs import FORMAT_VERSION, check_format, latest_run
+from femgpd_dask.store.zarr_io import Groups, read_tree, root_attrs, seal, write_groups
+from femgpd_dask.version import __version__
+
+RESULT = "result.zarr"
+
+
+def open_result(output: Place, *, storage_options: Mapping[str, Any] | None = None) -> xr.DataTree:
+    """Open the latest complete result under `output`, lazily.
+
+    `output` is a path or any fsspec URL. It may also be one run's folder, or its `result.zarr`.
+    A result in a newer format, or one that has lost a chunk, raises `InputError`.
+    """
+    return read_result(locate_result(Folder.at(output, storage_options)))
+
+
+def locate_result(place: Folder) -> Folder:
+    """The Zarr store that an output, a run's folder or the store's own path stands for."""
+    if (run := latest_run(place)) is not None:
+        return place / "runs" / run / RESULT
+    for store in (place / RESULT, place):
+        if root_attrs(store):
+            return store
+    if (place / "runs").names():
+        raise InputError(
+            f"No run under {place} is complete. `femgpd status` lists them, and the job's own "
+            "command continues from the work that was saved."
+        )
+    raise InputError(f"There is no result in {place}: it has no latest.json and no {RESULT}.")
+
+
+def read_result(store: Folder) -> xr.DataTree:
+    if attrs := root_attrs(store):
+        check_format(attrs, store)
+    return read_tree(store)
+
+
+def write_result(
+    store: Folder, fresh: Groups, saved: Mapping[str, Folder], attrs: Mapping[str, Any]
+) -> None:
+    """Make a result from groups in memory and groups in saved stages, which are copied as files."""
+    write_groups(fresh, store)
+    for group, stage in saved.items():
+        (stage / group).copy(list((stage / group).files()), store / group)
+    seal(store, {"format_version": FORMAT_VERSION, "femgpd_version": __version__, **attrs})
