@@ -1,0 +1,67 @@
+"""Whether a field differs between two regimes: a studentized permutation test over storms.
+
+The difference of two composites is a weighted sum of days, in which a day of both regimes nearly
+cancels. Summed by storm it is sum(u z), with z the storm's weighted mean of the field and u its
+total weight, signed by the regime that it leans to. The statistic is sum(u z) / sqrt(sum(u^2 z^2)),
+and its null distribution comes from dealing the weights to other storms.
+"""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+LONGEST_STORM = 10
+"""A run of event days is cut to this length: on a large network it might never end."""
+
+_TAIL = 10
+_BATCH = 128
+
+
+def storm_starts(days: np.ndarray) -> np.ndarray:
+    """The position of each storm's first day, among ascending days."""
+    new_run = np.r_[True, np.diff(days) > 1]
+    position = np.arange(len(days))
+    within = position - np.maximum.accumulate(np.where(new_run, position, 0))
+    return np.flatnonzero(within % LONGEST_STORM == 0)
+
+
+def storm_p_values(
+    residuals: np.ndarray, weights: np.ndarray, starts: np.ndarray, resamples: int, seed: list[int]
+) -> np.ndarray:
+    """Two-sided p-values of `weights @ residuals[day, cell]`. A seed deals alike for every cell."""
+    size = np.add.reduceat(np.abs(weights), starts)
+    u = np.where(np.add.reduceat(weights, starts) < 0, -size, size)[size > 0]
+    if len(u) < 2:
+        return np.ones(residuals.shape[1])
+    z = np.add.reduceat(weights[:, None] * residuals, starts)[size > 0] / u[:, None]
+    observed = _statistic(u[None], z, z**2)[0]
+
+    z -= z.mean(axis=0)
+    squares = z**2
+    rng = np.random.default_rng(seed)
+    tail = min(_TAIL, resamples)
+    reached = np.zeros(z.shape[1])
+    largest = np.zeros((tail, z.shape[1]))
+    for done in range(0, resamples, _BATCH):
+        dealt = rng.permuted(np.tile(u - u.mean(), (min(_BATCH, resamples - done), 1)), axis=1)
+        null = _statistic(dealt, z, squares)
+        reached += (null >= observed * (1 - 1e-9)).sum(axis=0)
+        largest = np.sort(np.vstack([largest, null]), axis=0)[-tail:]
+    counted = (reached + 1) / (resamples + 1)
+    if resamples < 5 * _TAIL:
+        return counted
+    beyond = np.maximum(_tail(observed, largest[0], resamples), reached / (resamples + 1))
+    return np.where(reached < _TAIL, np.minimum(beyond, counted), counted)
+
+
+def _statistic(u: np.ndarray, z: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    return np.abs(u @ z) / np.sqrt(np.maximum(u**2 @ squares, np.finfo(float).tiny))
+
+
+def _tail(observed: np.ndarray, anchor: np.ndarray, resamples: int) -> np.ndarray:
+    """Continue the resampled distribution, whose counts cannot go below 1 / (resamples + 1).
+
+    False-discovery control over a map needs far smaller p-values. The statistic tends to a
+    standard normal; that is stretched, never narrowed, to pass through the tenth largest resample.
+    """
+    stretch = np.maximum(1, anchor / -ndtri(_TAIL / (resamples + 1) / 2))
+    return 2 * ndtr(-observed / stretch)

@@ -1,0 +1,121 @@
+"""Put events, covariates and what is known of the stations together as the event table."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from femgpd_dask.errors import InputError
+from femgpd_dask.events.covariates import Covariates
+from femgpd_dask.events.days import dates, stamps
+from femgpd_dask.events.notes import log, note
+from femgpd_dask.events.preparation import complete_events, prepare
+from femgpd_dask.events.table import described, event_table
+from femgpd_dask.job import Preparation
+
+_NAMED_IN_NOTES = 20
+
+
+@dataclass
+class Draft:
+    """Events before covariates, sorted by station, then day.
+
+    `station` numbers the rows of `stations`. `days` are the days of the period. Each row of
+    `spans`, where the observed days are known, is a station number, a first and a last day.
+    """
+
+    stations: pd.DataFrame
+    station: np.ndarray
+    day: np.ndarray
+    excess: np.ndarray
+    days: np.ndarray
+    spans: np.ndarray | None = None
+    min_events: int = 1
+    units: str = "mm"
+    day_start: int = 0
+    notes: list[str] = field(default_factory=list)
+
+
+def assemble(draft: Draft, covariates: Covariates, settings: Preparation) -> xr.Dataset:
+    """The event table, without the events that lack a covariate."""
+    stations, notes = draft.stations.copy(), list(draft.notes)
+    if len(draft.day) == 0:
+        raise _none_left(stations)
+    columns = covariates.columns(draft.days, draft.station, draft.day, notes)
+    kept = complete_events(columns, draft.day, settings.max_missing, notes)
+    stations["n_dropped"] = np.bincount(draft.station[~kept], minlength=len(stations))
+    left = np.bincount(draft.station[kept], minlength=len(stations))
+    thinned = (stations["n_dropped"].to_numpy() > 0) & (left < draft.min_events)
+    stations.loc[thinned, "excluded"] = [
+        f"only {count} of its events have every covariate, and it needs {draft.min_events}"
+        for count in left[thinned]
+    ]
+    kept &= ~thinned[draft.station]
+    if not kept.any():
+        raise _none_left(stations)
+    _note_excluded(stations, notes)
+
+    columns = {name: c._replace(values=c.values[kept]) for name, c in columns.items()}
+    table = prepare(columns, draft.station[kept], settings, notes)
+    names = stations.index.to_numpy(object)
+    table = table.assign(
+        station_id=("event", names[draft.station[kept]], described("station")),
+        time=("event", stamps(draft.day[kept]), {"long_name": "day of the event"}),
+        excess=("event", draft.excess[kept], described("excess over the threshold", draft.units)),
+    )
+    table = table.assign_coords(station=names).assign(_station_variables(stations, draft.units))
+    if draft.spans is not None:
+        number, first, last = draft.spans.T
+        table = table.assign(
+            span_station=("span", names[number], described("station of a run of observed days")),
+            span_start=("span", stamps(first), {"long_name": "first day of the run"}),
+            span_end=("span", stamps(last), {"long_name": "last day of the run"}),
+        )
+    period = [str(day) for day in dates(draft.days[[0, -1]])]
+    table.attrs = {"day_start": draft.day_start, "period": period, "notes": notes}
+    return event_table(table)
+
+
+def _station_variables(stations: pd.DataFrame, units: str) -> dict[str, Any]:
+    numbers = {
+        "threshold": described("threshold", units),
+        "normalizer": described("median of the wet days", "mm"),
+        "n_observed": described("days observed", "days"),
+        "n_dropped": described("events dropped for a missing covariate"),
+        "latitude": described("latitude", "degrees_north"),
+        "longitude": described("longitude", "degrees_east"),
+        "elevation": described("elevation", "m"),
+    }
+    texts = {"name": described("station name"), "excluded": described("why it was left out")}
+    return {
+        name: ("station", stations[name].to_numpy(), attrs)
+        for name, attrs in numbers.items()
+        if name in stations
+    } | {
+        name: ("station", stations[name].fillna("").astype(str).to_numpy(object), attrs)
+        for name, attrs in texts.items()
+        if name in stations
+    }
+
+
+def _exclusions(stations: pd.DataFrame) -> list[str]:
+    reasons = stations["excluded"][stations["excluded"] != ""]
+    return [f"Station {name} was left out: {reason}." for name, reason in reasons.items()]
+
+
+def _note_excluded(stations: pd.DataFrame, notes: list[str]) -> None:
+    sentences = _exclusions(stations)
+    for sentence in sentences[:_NAMED_IN_NOTES]:
+        note(notes, sentence)
+    if others := sentences[_NAMED_IN_NOTES:]:
+        note(notes, f"{len(others):,} more stations were left out; `excluded` gives each reason.")
+        for sentence in others:
+            log.debug("%s", sentence)
+
+
+def _none_left(stations: pd.DataFrame) -> InputError:
+    sentences = _exclusions(stations)
+    more = f" So were {len(sentences) - 3:,} more." if len(sentences) > 3 else ""
+    return InputError(f"No station is left to fit. {' '.join(sentences[:3])}{more}")

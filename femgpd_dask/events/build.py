@@ -1,0 +1,94 @@
+"""The event table of a job."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from femgpd_dask.engine import current_client
+from femgpd_dask.errors import InputError
+from femgpd_dask.events.archive import open_daily
+from femgpd_dask.events.assemble import Draft, assemble
+from femgpd_dask.events.covariates import Covariates
+from femgpd_dask.events.daily import Daily
+from femgpd_dask.events.extract import find_events
+from femgpd_dask.events.notes import listing, note
+from femgpd_dask.events.period import included, period_days, station_frame
+from femgpd_dask.events.read import table_events
+from femgpd_dask.job import Job, Source, Stations
+from femgpd_dask.sources.access import Sources
+
+
+def build_events(job: Job, sources: Sources) -> xr.Dataset:
+    """Extract or read the job's events, with its covariates as they will be fitted."""
+    with current_client():
+        draft, covariates = draft_events(job, sources)
+        table = assemble(draft, covariates, job.preparation)
+    defined = {*covariates.specs, *covariates.given}
+    if gone := sorted(_named(job) & defined - set(table["covariate"].values)):
+        step = "decorrelate replaced" if job.preparation.decorrelate else "max_correlation left out"
+        raise InputError(
+            f"The model names {listing(gone)}, which preparation.{step}. "
+            f"The covariates are now {listing(table['covariate'].values, 12)}."
+        )
+    return table
+
+
+def draft_events(job: Job, sources: Sources) -> tuple[Draft, Covariates]:
+    """The job's events, and its covariates, which have not been read yet."""
+    if job.stations is not None:
+        rain = open_rain(job.stations, sources)
+        inputs = station_covariates(job, sources, rain)
+        return find_events(rain, job.stations, inputs), inputs
+    assert job.events is not None
+    listed = sources.station_list(job.events.stations) if job.events.stations else None
+    draft, given = table_events(sources.event_rows(job.events), listed)
+    for name in _unused(job, given):
+        if not np.isfinite(given[name]).all():
+            del given[name]
+            note(
+                draft.notes, f"The column {name} has gaps and is not in the model: it was ignored."
+            )
+    return draft, _covariates(job, sources, draft.stations, 0, given)
+
+
+def open_rain(spec: Stations, sources: Sources) -> Daily:
+    """The included stations' series, still unread."""
+    keys = spec.model_dump(include={*Source.model_fields, "metadata", "include", "day_start"})
+    return open_daily(
+        sources,
+        "stations",
+        [keys],
+        lambda: included(sources.rain(spec), spec.include),
+        lambda rain: period_days(rain, spec),
+    )
+
+
+def station_covariates(job: Job, sources: Sources, rain: Daily) -> Covariates:
+    """The job's covariates at the stations of `rain`."""
+    return _covariates(job, sources, station_frame(rain.data), rain.attrs["day_start"], {})
+
+
+def _covariates(
+    job: Job, sources: Sources, stations: pd.DataFrame, day_start: int, given: dict[str, Any]
+) -> Covariates:
+    def load(name: str) -> xr.DataArray:
+        return sources.variable(job.covariates[name])
+
+    return Covariates(job.covariates, load, stations, day_start, sources, given)
+
+
+def _named(job: Job) -> set[str]:
+    """The covariates that the model asks for by name."""
+    sets = job.model.covariate_sets or [job.model]
+    return {name for each in sets for name in [*(each.scale or []), *each.shape]}
+
+
+def _unused(job: Job, columns: dict[str, Any]) -> list[str]:
+    """The table's columns that neither the model nor a product needs."""
+    takes_all = any(each.scale is None for each in job.model.covariate_sets or [job.model])
+    if takes_all or job.preparation.decorrelate:
+        return []
+    factors = {name for spec in job.covariates.values() for name in spec.product or []}
+    return [name for name in columns if name not in _named(job) | factors]

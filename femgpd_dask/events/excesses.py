@@ -1,0 +1,106 @@
+"""Thresholds and excesses, station by station, in blocks of stations on the cluster."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import xarray as xr
+
+from femgpd_dask.engine import current_client
+from femgpd_dask.events import tiling
+from femgpd_dask.events.daily import Daily, in_order
+from femgpd_dask.events.days import day_numbers
+from femgpd_dask.job import Extraction
+from femgpd_dask.sources.blocks import map_blocks
+
+ABOVE_QUANTILE = 1e-5
+"""Added to a quantile, in mm, so that values tied with it are not events."""
+
+ROUNDING = 5e-7
+"""A value this close to a fixed threshold, relatively, equals it: 20.1 in float32 is 20.1."""
+
+
+def _none(dtype: type, *shape: int) -> np.ndarray:
+    return np.empty((0, *shape), dtype)
+
+
+@dataclass
+class Record:
+    """What one station's series gives. `spans` holds the first and last day of observed runs."""
+
+    n_observed: int = 0
+    threshold: float = np.nan
+    normalizer: float = np.nan
+    excluded: str = ""
+    days: np.ndarray = field(default_factory=lambda: _none(np.int64))
+    excess: np.ndarray = field(default_factory=lambda: _none(np.float64))
+    spans: np.ndarray = field(default_factory=lambda: _none(np.int64, 2))
+
+
+def station_records(rain: Daily, days: np.ndarray, settings: Extraction) -> list[Record]:
+    """Each station's record over `days`. A task holds whole series, of as few chunks as it can."""
+    array = rain.data["value"]
+    steps = np.flatnonzero(np.isin(day_numbers(array["time"].values), days))
+    changes = np.diff(tiling.chunk_ids(array, "station")) != 0
+    bands = tiling.cuts(changes, len(steps) * array.dtype.itemsize)
+    picks = [{"time": tiling.as_index(steps), "station": band} for band in bands]
+    plain = Extraction(**{key: getattr(settings, key) for key in _STATION_KEYS})
+    with current_client() as client:
+        blocks = map_blocks(client, _block_records, array, picks, plain, name="extract events")
+        return [record for records in in_order(blocks) for record in records]
+
+
+_STATION_KEYS = ("threshold", "decluster", "normalize", "min_events")
+
+
+def _block_records(settings: Extraction, block: xr.DataArray, _: int) -> list[Record]:
+    days, values = day_numbers(block["time"].values), block.values
+    # A few stations at a time are turned into rows, which is far quicker than striding.
+    return [
+        station_record(days, series, settings)
+        for first in range(0, values.shape[1], 32)
+        for series in np.ascontiguousarray(values[:, first : first + 32].T, dtype=np.float64)
+    ]
+
+
+def station_record(days: np.ndarray, rain: np.ndarray, settings: Extraction) -> Record:
+    """The events of one series, in mm on ascending days, or the reason why it is left out."""
+    observed = np.isfinite(rain)
+    days, rain = days[observed], rain[observed]
+    if len(days) == 0:
+        return Record(excluded="it has no observed day in the period")
+    if settings.threshold.quantile is not None:
+        threshold = float(np.quantile(rain, settings.threshold.quantile)) + ABOVE_QUANTILE
+        above = np.flatnonzero(rain > threshold)
+    else:
+        threshold = float(settings.threshold.value or 0)
+        above = np.flatnonzero(rain > threshold * (1 + ROUNDING))
+    if settings.decluster:
+        above = above[storm_peaks(days[above], rain[above], settings.decluster)]
+    breaks = np.flatnonzero(np.diff(days) > 1)
+    spans = np.c_[days[np.r_[0, breaks + 1]], days[np.r_[breaks, -1]]]
+    scale = float(np.median(rain[rain > 0])) if settings.normalize and rain.max() > 0 else 1.0
+    record = Record(len(days), threshold / scale, scale, spans=spans)
+    record.excluded = _reason(rain, threshold, len(above), settings.min_events)
+    if not record.excluded:
+        record.days, record.excess = days[above], (rain[above] - threshold) / scale
+    return record
+
+
+def storm_peaks(days: np.ndarray, rain: np.ndarray, between: int) -> np.ndarray:
+    """The position of each storm's first maximum. `between` days without an event end a storm."""
+    storm = np.cumsum(np.diff(days, prepend=days[:1]) > between)
+    order = np.lexsort((-rain, storm))
+    return order[np.unique(storm[order], return_index=True)[1]]
+
+
+def _reason(rain: np.ndarray, threshold: float, n_events: int, min_events: int) -> str:
+    if rain.min() == rain.max():
+        return f"its series is constant, at {rain[0]:g} mm on all {len(rain):,} observed days"
+    if n_events == 0:
+        return f"its maximum, {rain.max():g} mm, is not above its threshold, {threshold:g} mm"
+    if n_events < min_events:
+        return (
+            f"its {len(rain):,} observed days (maximum {rain.max():g} mm) give {n_events} above "
+            f"its threshold, {threshold:g} mm, and min_events is {min_events}"
+        )
+    return ""

@@ -1,0 +1,115 @@
+"""Which stations and days an extraction uses."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from femgpd_dask.errors import InputError, suggestion
+from femgpd_dask.events.daily import Daily
+from femgpd_dask.events.days import dates, day_numbers, span_text
+from femgpd_dask.events.notes import listing, note
+from femgpd_dask.events.sampling import source_attrs
+from femgpd_dask.events.tiling import as_index, with_chunk_ids
+from femgpd_dask.job import Extraction
+
+STILL_REPORTING = 30
+"""`latest` waits for a station whose last value is at most this many days behind the newest."""
+
+
+def station_positions(known: Iterable[str], wanted: list[str], where: str) -> np.ndarray:
+    """The ascending positions of the wanted stations; an unknown one is an error."""
+    index = pd.Index(list(known))
+    found = index.get_indexer(wanted)
+    if len(found) == 0:
+        raise InputError(f"{where}: the list of stations is empty. Leave it out to use them all.")
+    if (found < 0).any():
+        unknown = [name for name, place in zip(wanted, found, strict=True) if place < 0]
+        raise InputError(
+            f"{where}: there is no station {listing(map(repr, unknown))}. "
+            f"{suggestion(unknown[0], index)}"
+        )
+    return np.unique(found)
+
+
+def included(rain: xr.DataArray, include: list[str] | None) -> Daily:
+    """The chosen stations' series, still lazy."""
+    attrs = source_attrs(rain, "the rain series")
+    attrs["day_start"] = int(rain.attrs.get("day_start") or 0)
+    if rain.size == 0:
+        raise InputError(f"There are no values in {attrs['source']}.")
+    data = with_chunk_ids(rain.to_dataset(name="value"))
+    if include is not None:
+        chosen = station_positions(data["station"].values, include, f"include, {attrs['source']}")
+        data = data.isel(station=as_index(chosen))
+    return Daily(data, attrs, known_step="daily")
+
+
+def station_frame(data: xr.Dataset) -> pd.DataFrame:
+    """What is known of the stations: always `latitude` and `longitude`, NaN where unknown."""
+    names = ("latitude", "longitude", "name", "elevation")
+    known = {name: data[name].values for name in names if name in data.variables}
+    index = pd.Index(data["station"].values, dtype=object)
+    return pd.DataFrame({"latitude": np.nan, "longitude": np.nan} | known, index=index)
+
+
+def period_days(rain: Daily, settings: Extraction, end: int | None = None) -> np.ndarray:
+    """The days of the period and months within the record. `end` is what `latest` came to."""
+    record = day_numbers(rain.data["time"].values)
+    first, last = record[0], record[-1] if end is None else end
+    asked = []
+    if settings.period is not None:
+        start, stop = settings.period
+        asked.append(f"the period {start} to {stop if end is None else dates(end)}")
+        first = max(first, day_numbers(np.datetime64(start)))
+        if stop != "latest":
+            if stop < start:
+                raise InputError(
+                    f"The period {start} to {stop} is empty: it ends before it starts."
+                )
+            last = min(last, day_numbers(np.datetime64(stop)))
+    days = np.arange(first, last + 1)
+    if settings.months is not None:
+        asked.append(f"the months {settings.months}")
+        months = dates(days).astype("datetime64[M]").astype(np.int64) % 12 + 1
+        days = days[np.isin(months, settings.months)]
+    if len(rain.covered(days)) == 0:
+        raise InputError(
+            f"There are no days in {' and '.join(asked)}: {rain.attrs['source']} runs from "
+            f"{rain.extent()}. The period is empty."
+        )
+    return days
+
+
+def latest_day(rain: Daily, covariates: list[Daily], days: np.ndarray, notes: list[str]) -> int:
+    """The last of `days` that the stations still reporting, and all covariates, have reached."""
+    ends = []
+    for daily in [rain, *covariates]:
+        end = _last_complete(daily, days)
+        if end is None:
+            raise InputError(
+                f"The period ends at `latest`, but {daily.attrs['source']} has no value from "
+                f"{span_text(days)}. It runs from {daily.extent()}."
+            )
+        ends.append((end, daily.attrs["source"]))
+    end, source = min(ends, key=lambda pair: pair[0])
+    note(notes, f"The period ends on {dates(end)}, the last complete day of {source}.")
+    return end
+
+
+def _last_complete(daily: Daily, days: np.ndarray) -> int | None:
+    """Search back from the end in growing steps. A grid's time axis is taken at its word."""
+    days = daily.covered(days)
+    if "latitude" in daily.space:
+        return int(days[-1]) if len(days) else None
+    last = np.full(daily.width, -np.inf)
+    count = 2 * STILL_REPORTING
+    while len(days) and days[-1] >= last.max() - STILL_REPORTING:
+        for tile in daily.read(days[-count:], "latest day"):
+            observed = np.where(np.isnan(tile.values[:, 0]), -np.inf, tile.days[:, None])
+            last[tile.columns] = np.maximum(last[tile.columns], observed.max(axis=0))
+        days, count = days[:-count], 2 * count
+    if np.isinf(last.max()):
+        return None
+    return int(last[last >= last.max() - STILL_REPORTING].min())

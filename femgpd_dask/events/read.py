@@ -1,0 +1,136 @@
+"""A ready table of events."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from femgpd_dask.errors import InputError
+from femgpd_dask.events.assemble import Draft, assemble
+from femgpd_dask.events.covariates import Covariates
+from femgpd_dask.events.days import dates, day_numbers
+from femgpd_dask.events.keywords import user_covariates
+from femgpd_dask.events.notes import listing, merged, note
+from femgpd_dask.job import Preparation, Source
+from femgpd_dask.sources.access import Sources
+
+_OWN = ["station", "time", "excess"]
+Table = str | os.PathLike[str] | Mapping[str, Any] | pd.DataFrame
+
+
+def read_events(
+    source: Table,
+    *,
+    stations: Table | None = None,
+    covariates: Mapping[str, Any] | None = None,
+    scaling: str = "network",
+    max_correlation: float | None = None,
+    decorrelate: bool = False,
+    max_missing: float = 0.1,
+) -> xr.Dataset:
+    """Read a table of `station`, `time` and `excess`; its other numeric columns are covariates.
+
+    `source` and `stations` (a station list) are each a path or URL, a dict of `source` and the
+    keys that may stand beside it, or a DataFrame. The table's covariates are used as given;
+    `covariates` adds others, as in `extract_events`, and `scaling` applies to those.
+    """
+    steps = {
+        "scaling": scaling,
+        "max_correlation": max_correlation,
+        "decorrelate": decorrelate,
+        "max_missing": max_missing,
+    }
+    preparation = Preparation.checked(steps, "read_events")
+    files = Sources(os.getcwd())
+    rows = source if isinstance(source, pd.DataFrame) else files.event_rows(_spec(source, "source"))
+    if stations is not None and not isinstance(stations, pd.DataFrame):
+        stations = files.station_list(_spec(stations, "stations"))
+    draft, given = table_events(rows, stations)
+    specs, load = user_covariates(covariates)
+    return assemble(draft, Covariates(specs, load, draft.stations, given=given), preparation)
+
+
+def _spec(value: Any, name: str) -> Source:
+    keys = dict(value) if isinstance(value, Mapping) else {"source": value}
+    if isinstance(keys.get("source"), os.PathLike):
+        keys["source"] = os.fspath(keys["source"])
+    return Source.checked(keys, f"read_events, {name}")
+
+
+def table_events(
+    rows: pd.DataFrame, listed: pd.DataFrame | None
+) -> tuple[Draft, dict[str, np.ndarray]]:
+    """The table's events, sorted by station id and day, and its covariate columns."""
+    notes = merged(
+        rows.attrs.get("notes", []), [] if listed is None else listed.attrs.get("notes", [])
+    )
+    rows = _checked(rows, notes)
+    number, names = pd.factorize(rows["station"])
+    day = day_numbers(rows["time"].to_numpy())
+    stations = _stations(pd.Index(names, dtype=object), listed, notes)
+    days = np.arange(day.min(), day.max() + 1)
+    draft = Draft(stations, number, day, rows["excess"].to_numpy(float), days, notes=notes)
+    return draft, {str(name): rows[name].to_numpy(float) for name in rows if name not in _OWN}
+
+
+def _checked(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Sorted rows, one for each station and day, with positive excesses and numeric columns."""
+    where = f"The event table {rows.attrs.get('source', '')}".strip()
+    if lacking := [name for name in _OWN if name not in rows]:
+        raise InputError(f"{where} lacks {', '.join(lacking)}. It has {listing(rows.columns, 12)}.")
+    if rows.empty:
+        raise InputError(f"{where} has no events.")
+    try:
+        if pd.api.types.is_numeric_dtype(rows["time"]):
+            raise ValueError("the times are numbers")
+        times = pd.to_datetime(rows["time"], format="ISO8601").dt.tz_localize(None)
+        rows = rows.assign(time=times.dt.floor("D"), excess=pd.to_numeric(rows["excess"]))
+    except (ValueError, TypeError) as error:
+        cause = str(error).splitlines()[0]
+        raise InputError(f"{where} needs dates in time and numbers in excess: {cause}") from None
+    bad = rows[_OWN].isna().any(axis=1) | ~np.isfinite(rows["excess"]) | (rows["excess"] < 0)
+    if bad.any():
+        station, time, excess = rows.loc[bad.to_numpy(), _OWN].iloc[0]
+        raise InputError(
+            f"{where} has {bad.sum():,} rows without a station, a time or an excess of at least 0. "
+            f"The first is station {station}, time {time}, excess {excess}."
+        )
+    numeric = rows.drop(columns=_OWN).select_dtypes(["number", "bool"]).columns
+    if ignored := [name for name in rows if name not in _OWN and name not in numeric]:
+        note(notes, f"These columns are not numeric, and so no covariates: {listing(ignored, 12)}.")
+    rows = rows[[*_OWN, *numeric]].assign(station=rows["station"].astype(str))
+    distinct = rows.drop_duplicates().sort_values(["station", "time"], kind="stable")
+    if len(distinct) < len(rows):
+        note(notes, f"{len(rows) - len(distinct):,} repeated rows of the event table were merged.")
+    if (twice := distinct.duplicated(["station", "time"])).any():
+        station, time = distinct.loc[twice.to_numpy(), ["station", "time"]].iloc[0]
+        day = dates(day_numbers(time.to_datetime64()))
+        raise InputError(f"{where} has station {station} on {day} twice, with different values.")
+    return distinct
+
+
+def _stations(names: pd.Index, listed: pd.DataFrame | None, notes: list[str]) -> pd.DataFrame:
+    """The stations of the table, with what the station list says of them."""
+    known = pd.DataFrame(index=names)
+    if listed is not None:
+        listed = listed.set_index("station") if "station" in listed else listed
+        listed = listed.set_axis(listed.index.astype(str))
+        if listed.index.has_duplicates:
+            twice = listing(listed.index[listed.index.duplicated()])
+            raise InputError(f"The station list has {twice} more than once.")
+        unlisted = names[~names.isin(listed.index)]
+        if len(unlisted) == len(names):
+            raise InputError(
+                f"The station list has none of the events' stations ({listing(names)}). "
+                f"It lists {listing(listed.index)}."
+            )
+        if len(unlisted):
+            note(notes, f"The station list lacks {listing(unlisted)}.")
+        columns = ["latitude", "longitude", "name", "elevation", "threshold", "n_observed"]
+        known = listed.filter(columns).reindex(names)
+    for name in ("latitude", "longitude"):
+        known[name] = known.get(name, np.nan)
+    return known.assign(excluded="")
