@@ -1,5 +1,6 @@
 """The data of one clustering problem, laid out for the kernels."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -129,6 +130,12 @@ class Problem:
             offsets=np.r_[0, np.cumsum(counts[counts > 0])],
             design=np.ascontiguousarray(self.design[:, index]),
         )
+
+    def with_excess(self, excess: np.ndarray) -> Self:
+        """The same events with other excesses; the cached layout carries over."""
+        other = copy(self)
+        object.__setattr__(other, "excess", excess)
+        return other
 
     def unscaling(self) -> np.ndarray:
         """The matrix that turns coefficients (..., terms) into those of the covariates as given."""

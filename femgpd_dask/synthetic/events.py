@@ -35,7 +35,7 @@ def simulate_events(
     storminess = draw_exponentials(Storms(1.0, 0.45), np.arange(days), np.array([0, days]), rng)
     day = np.concatenate(
         [
-            np.sort(np.argpartition(-storminess - rng.normal(0, 1.0, days), each)[:each])
+            np.sort(np.argpartition(-storminess - rng.normal(0, 1.2, days), each)[:each])
             for _ in range(stations)
         ]
     )

@@ -1,0 +1,38 @@
+"""The resampling behind the two tests: of switching in time, and of differences between stations."""
+
+import numpy as np
+
+from femgpd_dask.model.dependence import normal_scores
+from femgpd_dask.model.problem import Problem
+
+SHUFFLE_DAYS = 10
+FLIP_DAYS = 30
+
+
+def shuffle_calendar(problem: Problem, rng: np.random.Generator) -> Problem:
+    """Permute the 10-day blocks that hold events, once for the whole network.
+
+    Events keep their covariates, and storms stay together across days and stations.
+    """
+    blocks, block = np.unique(problem.day // SHUFFLE_DAYS, return_inverse=True)
+    day = rng.permutation(blocks)[block] * SHUFFLE_DAYS + problem.day % SHUFFLE_DAYS
+    return problem.take(np.lexsort((day, problem.station)), day)
+
+
+def station_contrasts(
+    problem: Problem, residuals: np.ndarray, flips: int, rng: np.random.Generator
+) -> np.ndarray:
+    """How far the stations' mean residuals lie apart: first as observed, then after each flip.
+
+    If stations are alike, the residuals' normal scores are symmetric about 0 at all of them. A
+    flip changes the sign of random 30-day blocks, for the whole network at once. That keeps every
+    dependence within a block and removes any lasting difference between stations.
+    """
+    blocks, block = np.unique(problem.day // FLIP_DAYS, return_inverse=True)
+    cell = problem.station * len(blocks) + block
+    sums = np.bincount(cell, normal_scores(residuals), problem.stations * len(blocks))
+    signs = rng.choice([-1.0, 1.0], (flips + 1, len(blocks)))
+    signs[0] = 1.0
+    totals = np.einsum("fb,sb->fs", signs, sums.reshape(problem.stations, -1))
+    between = (totals**2 / np.diff(problem.offsets)).sum(axis=1)
+    return between - totals.sum(axis=1) ** 2 / problem.size

@@ -1,0 +1,87 @@
+"""`solver: auto`: PuLP checks the labels of the leading cells, station by station."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from femgpd_dask.engine import Arrays
+from femgpd_dask.model.gpd import regime_costs
+from femgpd_dask.search.grid import Cell, Grid
+from femgpd_dask.search.restarts import Found, pack, settle
+from femgpd_dask.search.runner import Runner, Work, joined
+from femgpd_dask.search.station_solves import certify, split_stations
+
+SECONDS_PER_ELEMENT = 1.5e-4
+_ROUNDS = 3
+
+
+def leading_cells(scores: dict[Cell, float]) -> list[Cell]:
+    """For each K above 1, the cell with C above 0 and the lowest score."""
+    leaders: dict[int, Cell] = {}
+    for cell in sorted(scores, key=lambda cell: scores[cell]):
+        if cell.path.regimes > 1 and cell.path.max_switches > 0:
+            leaders.setdefault(cell.path.regimes, cell)
+    return [leaders[regimes] for regimes in sorted(leaders)]
+
+
+def certify_cells(runner: Runner, found: Found, cells: list[Cell]) -> None:
+    """Record each cell's solves and gap. Better labels are refitted and offered to larger C."""
+    grid = runner.grid
+    for round_ in range(_ROUNDS):
+        stage = "station solves" + (f" {round_ + 1}" if round_ else "")
+        works = [
+            certificate_work(grid, cell, found.fits[cell].coefficients, found.fits[cell].labels)
+            for cell in cells
+        ]
+        improved = []
+        for cell, pieces in zip(cells, runner.run(stage, _certify, works), strict=True):
+            result, fit = joined(pieces), found.fits[cell]
+            found.solves[cell] += int(result["solves"].sum())
+            found.gaps[cell] = float(result["gap"].sum())
+            labels = grid.problem(cell.path).spread_to_events(result["labels"])
+            if (labels != fit.labels).any():
+                improved.append(cell)
+                work = Work(cell.path.key, (cell, fit.coefficients, labels), 1, 1.0)
+                found.offer([cell], runner.run_one(f"refit {round_ + 1}", _refit, work))
+        larger = [
+            other
+            for cell in improved
+            for other in grid.cells
+            if other.lasso == cell.lasso and other.path[:2] == cell.path[:2] and other >= cell
+        ]
+        if not larger:
+            return
+        settle(runner, found, larger, f"offers {round_ + 1}")
+        cells = improved
+
+
+def certificate_work(grid: Grid, cell: Cell, coefficients: np.ndarray, labels: np.ndarray) -> Work:
+    """One unit for each station."""
+    problem = grid.problem(cell.path)
+    seconds = (
+        SECONDS_PER_ELEMENT * cell.path.regimes * len(problem.element_starts) / problem.stations
+    )
+    return Work(cell.path.key, (cell, coefficients, labels), problem.stations, seconds)
+
+
+def _certify(grid: Grid, item: tuple[Cell, np.ndarray, np.ndarray], numbers: range) -> Arrays:
+    cell, coefficients, labels = item
+    whole = grid.problem(cell.path)
+    events = np.arange(whole.offsets[numbers.start], whole.offsets[numbers.stop])
+    part = whole.take(events)
+    costs = part.sum_by_element(regime_costs(coefficients, part.design, part.excess))
+    stations = split_stations(
+        costs, part.element_offsets, cell.path.max_switches, labels[events][part.element_starts]
+    )
+    checked, gaps, solves = zip(*map(certify, stations), strict=True)
+    return {
+        "labels": np.concatenate([station.labels for station in checked]),
+        "gap": np.array(gaps),
+        "solves": np.array(solves),
+    }
+
+
+def _refit(grid: Grid, item: tuple[Cell, np.ndarray, np.ndarray], _: range) -> Arrays:
+    cell, coefficients, labels = item
+    method = replace(grid.method(cell), thorough=True)
+    return pack([method.run(coefficients, labels, grid.rng("settle", cell.path))])

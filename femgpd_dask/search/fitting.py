@@ -1,0 +1,86 @@
+"""From an event table to a selected model."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from femgpd_dask.engine import Checkpoints, current_client
+from femgpd_dask.events.table import event_table, split_table
+from femgpd_dask.job import Model, Uncertainty
+from femgpd_dask.search.certificates import certify_cells, leading_cells
+from femgpd_dask.search.confidence import selected_chain
+from femgpd_dask.search.grid import Grid
+from femgpd_dask.search.groups import by_rising_excess, fit_group, grid_group
+from femgpd_dask.search.restarts import search_grid
+from femgpd_dask.search.runner import Runner
+from femgpd_dask.search.selection import choose, score_cells
+from femgpd_dask.search.uncertainty import assess
+from femgpd_dask.search.validation import cross_validate
+from femgpd_dask.search.verdict import verdict
+
+
+def fit(
+    events: xr.Dataset | xr.DataTree,
+    *,
+    bootstrap: int = 0,
+    permutations: int = 0,
+    level: float = 0.95,
+    **model: Any,
+) -> xr.DataTree:
+    """Fit FEM-BV-GPD over a grid of models, and select one.
+
+    `model` takes the keys of a job's `model` section, such as `regimes`, `max_switches`, `lasso`,
+    `restarts` and `criterion`, with the same defaults. `bootstrap`, `permutations` and `level`
+    are those of `uncertainty`, but off unless given. The work runs on the current Dask client, or
+    else on threads.
+
+    Returns a tree with the groups `events`, `stations`, `grid`, `fit` and, if asked, `bootstrap`.
+    """
+    settings = Model.checked(model, "fit")
+    uncertainty = Uncertainty.checked(
+        {"bootstrap": bootstrap, "permutations": permutations, "level": level}, "fit"
+    )
+    with current_client():
+        return assess(fit_events(events, settings), settings, uncertainty)
+
+
+def fit_events(
+    events: xr.Dataset | xr.DataTree, model: Model, checkpoints: Checkpoints | None = None
+) -> xr.DataTree:
+    """Search the grid, check the leading cells with PuLP, and select."""
+    table = event_table(events)
+    grid = Grid.build(table, model)
+    with current_client() as client:
+        runner = Runner(client, grid, checkpoints)
+        held_out = cross_validate(runner) if model.criterion == "cv" else None
+        found = search_grid(runner)
+        if model.solver == "auto":
+            ranked = score_cells(grid, found, held_out)[lambda scores: scores["valid"]]
+            by_cell = {grid.cells[i]: score for i, score in ranked[model.criterion].items()}
+            certify_cells(runner, found, leading_cells(by_cell))
+        scores = score_cells(grid, found, held_out)
+        selected = choose(scores, model.criterion)
+        scores["selected"] = scores.index == selected
+        fits = {cell: by_rising_excess(f, table["excess"].values) for cell, f in found.fits.items()}
+        cell = grid.cells[selected]
+        _, confidence = selected_chain(runner, scores, selected, fits[cell])
+
+    units = table["excess"].attrs.get("units", "mm")
+    fitted = fit_group(grid, cell, fits[cell], confidence, units)
+    fitted.attrs["verdict"] = verdict(scores, model.criterion, np.nan, np.nan)
+    fitted.attrs["notes"] = _notes(int((~scores["valid"]).sum()), found.failed.total())
+    return xr.DataTree.from_dict(
+        {**split_table(table), "grid": grid_group(grid, fits, scores, units), "fit": fitted}
+    )
+
+
+def _notes(invalid: int, failed: int) -> list[str]:
+    notes = []
+    if invalid:
+        notes.append(
+            f"{invalid} of the grid's cells cannot be selected; the grid gives the reasons."
+        )
+    if failed:
+        notes.append(f"{failed} of the restarts failed and were left out.")
+    return notes

@@ -1,0 +1,204 @@
+"""The grid of models that a job compares, and the arrays that each is fitted to."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+import xarray as xr
+
+from femgpd_dask.errors import InputError, suggestion
+from femgpd_dask.events.table import event_days, station_offsets
+from femgpd_dask.job import CovariateSet, Model
+from femgpd_dask.model.alternation import Alternation
+from femgpd_dask.model.problem import Problem
+from femgpd_dask.model.switching import Labeller
+
+_STREAMS = ("restart", "refine", "settle", "fold", "chain", "switching", "stations", "bootstrap")
+
+
+class Path(NamedTuple):
+    """The cells that differ only in lambda. A start is carried along them."""
+
+    covariate_set: int
+    regimes: int
+    max_switches: int
+
+    @property
+    def key(self) -> str:
+        return f"s{self.covariate_set}_k{self.regimes}_c{self.max_switches}"
+
+
+class Cell(NamedTuple):
+    """One model of the grid."""
+
+    path: Path
+    lasso: float
+
+
+@dataclass(frozen=True)
+class Grid:
+    """All that a task needs; it reaches each worker once.
+
+    There is a problem for each covariate set. `terms[set]` places its design's rows among
+    `term_names`: the intercept, then all the table's covariates.
+    """
+
+    model: Model
+    problems: list[Problem]
+    terms: list[np.ndarray]
+    term_names: list[str]
+    labeller: Labeller | None = None
+
+    @classmethod
+    def build(cls, table: xr.Dataset, model: Model) -> Self:
+        """Check that the events can carry the model, and lay them out."""
+        names = [str(name) for name in table["covariate"].values]
+        excess = np.asarray(table["excess"].values, dtype=float)
+        covariates = np.asarray(table["covariates"].transpose("event", ...).values, dtype=float)
+        _require(table, np.isfinite(excess) & (excess > 0), "An excess must be above 0")
+        if np.ptp(excess) == 0:
+            raise InputError(f"Every excess is {excess[0]:g}, so there is no distribution to fit.")
+        if "intercept" in names:
+            raise InputError(
+                "A covariate is named 'intercept', as the constant term is. Rename it."
+            )
+        day, offsets = event_days(table), station_offsets(table)[1]
+        problems, terms = [], []
+        for chosen in model.covariate_sets or [model]:
+            in_shape, in_scale = _masks(chosen, names)
+            used = np.flatnonzero(in_shape | in_scale)
+            _check_size(len(excess), max(model.regimes), 2 + int(in_shape.sum() + in_scale.sum()))
+            for column in used:
+                _check_covariate(table, names[column], covariates[:, column])
+            if not (model.ridge or min(model.lasso)):
+                for mask in (in_shape, in_scale):
+                    _check_independent(covariates[:, mask], np.array(names)[mask])
+            masks = in_shape[used], in_scale[used]
+            problems.append(
+                Problem.build(excess, day, offsets, covariates[:, used], *masks, model.element)
+            )
+            terms.append(np.r_[0, used + 1])
+        return cls(model, problems, terms, ["intercept", *names])
+
+    @property
+    def lassos(self) -> list[float]:
+        return sorted(set(self.model.lasso))
+
+    @property
+    def paths(self) -> list[Path]:
+        """By covariate set, then K, then C. One regime cannot switch, so it has one path."""
+        return [
+            Path(index, regimes, budget)
+            for index in range(len(self.problems))
+            for regimes in sorted(set(self.model.regimes))
+            for budget in (sorted(set(self.model.max_switches)) if regimes > 1 else [0])
+        ]
+
+    @property
+    def cells(self) -> list[Cell]:
+        return [Cell(path, lasso) for path in self.paths for lasso in self.lassos]
+
+    def problem(self, path: Path) -> Problem:
+        return self.problems[path.covariate_set]
+
+    def method(self, cell: Cell) -> Alternation:
+        """How the search fits a cell: with the job's solver and optimizer."""
+        model = self.model
+        return Alternation(
+            self.problem(cell.path),
+            cell.path.max_switches,
+            cell.lasso,
+            model.ridge,
+            model.tolerance,
+            model.max_iterations,
+            (model.mcmc.steps, model.mcmc.chains) if model.optimizer == "mcmc" else None,
+            self.labeller,
+        )
+
+    def quick_method(self, cell: Cell) -> Alternation:
+        """How folds, permutations and replicates fit it: compiled, and only as finely as counts."""
+        problem = self.problem(cell.path)
+        tolerance = max(self.model.tolerance, 1e-5 * problem.size)
+        return Alternation(problem, cell.path.max_switches, cell.lasso, self.model.ridge, tolerance)
+
+    def rng(self, stream: str, path: Path, *place: int) -> np.random.Generator:
+        """Random numbers that depend only on the job's seed and the place in the grid."""
+        key = (_STREAMS.index(stream), *path, *place)
+        return np.random.default_rng(np.random.SeedSequence(self.model.seed, spawn_key=key))
+
+    def seconds(self, path: Path) -> float:
+        """Roughly what one restart costs on one core; it sizes batches, never results."""
+        problem = self.problem(path)
+        per_event = 0.2e-6 + 0.1e-6 * len(problem.constraints.free)
+        if path.regimes > 2 and path.max_switches:
+            per_event *= path.regimes + 2 + path.max_switches / 12
+        return problem.size * per_event
+
+    def to_given(self, path: Path, coefficients: np.ndarray) -> np.ndarray:
+        """Standardised coefficients as those of the table's covariates, over `term_names`."""
+        return self.over_terms(path, coefficients @ self.problem(path).unscaling(), 0.0)
+
+    def from_given(self, path: Path, coefficients: np.ndarray) -> np.ndarray:
+        """The inverse of `to_given`."""
+        own = coefficients[..., self.terms[path.covariate_set]]
+        problem = self.problem(path)
+        standardised = np.ascontiguousarray(own * problem.spread)
+        standardised[..., 0] += own @ problem.centre
+        return standardised
+
+    def over_terms(self, path: Path, values: np.ndarray, unused: float) -> np.ndarray:
+        """Spread a last axis of one covariate set's terms over `term_names`."""
+        out = np.full((*values.shape[:-1], len(self.term_names)), unused)
+        out[..., self.terms[path.covariate_set]] = values
+        return out
+
+
+def _masks(chosen: CovariateSet, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    wanted = {"shape": chosen.shape, "scale": names if chosen.scale is None else chosen.scale}
+    for part, listed in wanted.items():
+        for name in listed:
+            if name not in names:
+                raise InputError(
+                    f"model.{part} names {name!r}, which is not among the events' covariates "
+                    f"(screening or decorrelation may have removed it). {suggestion(name, names)}"
+                )
+    return np.isin(names, wanted["shape"]), np.isin(names, wanted["scale"])
+
+
+def _require(table: xr.Dataset, good: np.ndarray, rule: str) -> None:
+    if not good.all():
+        first = table.isel(event=int(good.argmin()))
+        raise InputError(
+            f"{rule}, but is not at {np.sum(~good)} of the events; the first is station "
+            f"{first['station_id'].item()} on {str(first['time'].values)[:10]}."
+        )
+
+
+def _check_size(events: int, regimes: int, coefficients: int) -> None:
+    if regimes * (coefficients + 1) > events:
+        raise InputError(
+            f"model.regimes asks for {regimes} regimes, which is more than the data can carry: "
+            f"each has {coefficients} coefficients and so needs at least {coefficients + 1} events, "
+            f"and there are {events} in all. Use fewer regimes or covariates, or a lower threshold."
+        )
+
+
+def _check_covariate(table: xr.Dataset, name: str, values: np.ndarray) -> None:
+    _require(table, np.isfinite(values), f"Covariate {name!r} must be a finite number")
+    if np.ptp(values) <= 1e-12 * np.abs(values).max():
+        raise InputError(
+            f"Covariate {name!r} is constant ({values[0]:g}) over the events, so its effect cannot "
+            "be told from the intercept. Remove it, or leave it out of model.scale and model.shape."
+        )
+
+
+def _check_independent(values: np.ndarray, names: np.ndarray) -> None:
+    if len(names) < 2:
+        return
+    eigenvalues, vectors = np.linalg.eigh(np.corrcoef(values.T))
+    if eigenvalues[0] < 1e-10:
+        involved = ", ".join(names[np.abs(vectors[:, 0]) > 1e-4])
+        raise InputError(
+            f"The covariates {involved} are linearly dependent over the events, so their effects "
+            "cannot be told apart. Remove one, or set preparation.max_correlation or model.ridge."
+        )

@@ -1,0 +1,59 @@
+"""The p-values for switching in time and for differences between stations."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from femgpd_dask.engine import Arrays
+from femgpd_dask.model.gpd import event_parameters, to_exponential
+from femgpd_dask.model.permutation import shuffle_calendar, station_contrasts
+from femgpd_dask.search.grid import Cell, Grid, Path
+from femgpd_dask.search.runner import Runner, Work
+from femgpd_dask.search.validation import FRESH_STARTS, quick_fit
+
+
+def nearest_switching(scores: pd.DataFrame, selected: int) -> int | None:
+    """The selected cell if it can switch, else the nearest that can; None if none can."""
+    keys = ["covariate_set", "regimes", "max_switches", "lasso"]
+    distance = (scores[keys] - scores[keys].iloc[selected]).abs()
+    able = distance[(scores["regimes"] > 1) & (scores["max_switches"] > 0)]
+    return int(able.sort_values(keys).index[0]) if len(able) else None
+
+
+def switching_work(grid: Grid, cell: Cell, permutations: int) -> Work:
+    """Unit 0 is the real calendar, fitted with the same small effort as the shuffled ones."""
+    return Work("test", cell, permutations + 1, 0.7 * FRESH_STARTS * grid.seconds(cell.path))
+
+
+def p_switching(runner: Runner, cell: Cell, permutations: int) -> float:
+    """How often a shuffled calendar fits the cell as well as the real one."""
+    work = switching_work(runner.grid, cell, permutations)
+    objective = runner.run_one("switching test", _shuffled_fits, work)["objective"]
+    return float(np.mean(objective <= objective[0] + 1e-9))
+
+
+def _shuffled_fits(grid: Grid, cell: Cell, numbers: range) -> Arrays:
+    real, objectives = grid.quick_method(cell), []
+    for number in numbers:
+        rng = grid.rng("switching", cell.path, number)
+        method = replace(real, problem=shuffle_calendar(real.problem, rng)) if number else real
+        objectives.append(quick_fit(method, cell.path.regimes, rng).objective)
+    return {"objective": np.array(objectives)}
+
+
+def p_stations(runner: Runner, cell: Cell, permutations: int) -> float:
+    """How often flipped residuals of the one-regime model set the stations as far apart."""
+    single = Cell(Path(cell.path.covariate_set, 1, 0), cell.lasso)
+    work = Work("test", (single, permutations), 1, 1.0)
+    contrast = runner.run_one("station test", _contrasts, work)["contrast"]
+    return float(np.mean(contrast >= contrast[0] - 1e-9))
+
+
+def _contrasts(grid: Grid, item: tuple[Cell, int], _: range) -> Arrays:
+    cell, flips = item
+    problem, rng = grid.problem(cell.path), grid.rng("stations", cell.path)
+    fit = quick_fit(grid.quick_method(cell), 1, rng)
+    parameters = event_parameters(fit.coefficients, problem.design, fit.labels)
+    residuals = to_exponential(problem.excess, *parameters)
+    return {"contrast": station_contrasts(problem, residuals, flips, rng)}
