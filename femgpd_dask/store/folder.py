@@ -4,7 +4,7 @@ import json
 import os
 import posixpath
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -84,6 +84,17 @@ class Folder:
             except (FileNotFoundError, NotADirectoryError):
                 return None
 
+    def read_files(self, names: list[str]) -> dict[str, bytes]:
+        """Many files' content at once, by name."""
+        paths = [f"{self.path}/{name}" for name in names]
+        whole = [None] * len(paths)
+        with self.failing_clearly("read"):
+            contents = self.fs.cat_ranges(paths, whole, whole, on_error="return")
+            for failure in contents:
+                if isinstance(failure, Exception):
+                    raise failure
+        return dict(zip(names, contents, strict=True))
+
     def read_json(self, name: str) -> dict[str, Any] | None:
         """The mapping in a JSON file, or None if there is no such file."""
         if (content := self.read(name)) is None:
@@ -101,7 +112,7 @@ class Folder:
             if self.fs.async_impl:  # An object store, where one upload is atomic.
                 self.fs.pipe_file(target, data)
                 return
-            self.fs.makedirs(posixpath.dirname(target), exist_ok=True)
+            self._make_parents([target])
             partial = f"{target}.{uuid.uuid4().hex}.partial"
             try:
                 self.fs.pipe_file(partial, data)
@@ -110,6 +121,13 @@ class Folder:
                 with suppress(OSError):
                     self.fs.rm_file(partial)
                 raise
+
+    def write_files(self, contents: Mapping[str, bytes]) -> None:
+        """Write many new files at once. After a failure, any of them may be missing or cut."""
+        files = {f"{self.path}/{name}": content for name, content in contents.items()}
+        with self.failing_clearly("write"):
+            self._make_parents(files)
+            self.fs.pipe(files)
 
     def write_json(self, name: str, value: Mapping[str, Any]) -> None:
         self.write(name, json.dumps(value, indent=2) + "\n")
@@ -145,8 +163,8 @@ class Folder:
             if self.fs.async_impl:
                 self.fs.copy(sources, copies, on_error="raise")
                 return
+            self._make_parents(copies)
             for source, copy in zip(sources, copies, strict=True):
-                self.fs.makedirs(posixpath.dirname(copy), exist_ok=True)
                 self.fs.cp_file(source, copy)
 
     def remove_files(self, names: list[str]) -> None:
@@ -162,6 +180,11 @@ class Folder:
         with self.failing_clearly("remove"), suppress(FileNotFoundError):
             self.fs.invalidate_cache()
             self.fs.rm(self.path, recursive=True)
+
+    def _make_parents(self, paths: Iterable[str]) -> None:
+        if not self.fs.async_impl:  # An object store has no folders, and would make a bucket.
+            for parent in set(map(posixpath.dirname, paths)):
+                self.fs.makedirs(parent, exist_ok=True)
 
 
 class DamagedError(InputError):

@@ -15,17 +15,16 @@ import xarray as xr
 import zarr
 from dask.array.core import slices_from_chunks
 from dask.base import compute
-from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
-from zarr.abc.store import Store
-from zarr.storage import FsspecStore, LocalStore
+from zarr.storage import MemoryStore
 
 from femgpd_dask.redact import redact
 from femgpd_dask.store.folder import DamagedError, Folder, Place
+from femgpd_dask.store.zarr_stores import METADATA, ListedStore, zarr_store
 
 Groups = Mapping[str, xr.Dataset]
 Options = Mapping[str, Any] | None
 
-METADATA = "zarr.json"
+_zarr_store = zarr_store
 _CHUNK_BYTES = 2**23
 _BATCH_BYTES = 2**27
 
@@ -58,30 +57,34 @@ def write_groups(groups: Groups, folder: Folder) -> None:
     for path, dataset in groups.items():
         stored = _storable(dataset)
         lazy = {str(name): v.data for name, v in stored.variables.items() if v.chunks is not None}
+        # Zarr asks a store many small questions in turn, which object storage answers slowly.
+        files: dict[str, Any] = {}
+        stored.to_zarr(  # type: ignore[call-overload]
+            MemoryStore(files),
+            group=path or None,
+            zarr_format=3,
+            consolidated=False,
+            write_empty_chunks=True,
+            compute=not lazy,
+        )
+        del files[METADATA]
+        folder.write_files({name: content.to_bytes() for name, content in files.items()})
         with folder.failing_clearly("write"):
-            store = _zarr_store(folder)
-            stored.to_zarr(  # type: ignore[call-overload]
-                store,
-                group=path or None,
-                mode="a",
-                zarr_format=3,
-                consolidated=False,
-                write_empty_chunks=True,
-                compute=not lazy,
-            )
-            group = zarr.open_group(store, path=path, mode="r+") if lazy else {}
-            arrays: Any = {name: group[name] for name in lazy}
+            arrays = {
+                name: zarr.open_array(
+                    zarr_store(folder), path=f"{path}/{name}", mode="r+", zarr_format=3
+                ).with_config({"write_empty_chunks": True})
+                for name in lazy
+            }
         for name, region, block in _computed_blocks(lazy):
             with folder.failing_clearly("write"):
-                arrays[name].with_config({"write_empty_chunks": True})[region] = block
+                arrays[name][region] = block
 
 
 def seal(folder: Folder, attrs: Mapping[Any, Any]) -> None:
-    """Write the root's attributes and the manifest, which marks the store as whole."""
-    attributes = {**_plain(attrs), "manifest": json.dumps(_file_counts(folder))}
-    written = (folder.read_json(METADATA) or {}).get("attributes", {})
-    root = {"zarr_format": 3, "node_type": "group", "attributes": written | attributes}
-    folder.write_json(METADATA, root)
+    """Write the root's metadata, without which no Zarr library opens the store."""
+    attributes = {**_plain(attrs), "manifest": json.dumps(_file_counts(folder.files()))}
+    folder.write_json(METADATA, {"zarr_format": 3, "node_type": "group", "attributes": attributes})
 
 
 def root_attrs(folder: Folder) -> dict[str, Any]:
@@ -89,25 +92,27 @@ def root_attrs(folder: Folder) -> dict[str, Any]:
     return (folder.read_json(METADATA) or {}).get("attributes", {})
 
 
-def check_whole(folder: Folder) -> None:
-    """Raise `DamagedError` if the store was never finished or has lost a file."""
+def check_whole(folder: Folder) -> set[str]:
+    """The store's files. Raise `DamagedError` if it was never finished or has lost one."""
     if (manifest := root_attrs(folder).get("manifest")) is None:
         raise DamagedError(f"{folder} is missing, or its writing was never finished.")
-    found = _file_counts(folder)
+    files = folder.files()
+    found = _file_counts(files)
     if short := [node for node, count in json.loads(manifest).items() if found[node] < count]:
         more = f" and {len(short) - 5} more" if len(short) > 5 else ""
         raise DamagedError(
             f"{folder} is incomplete: chunks or metadata are missing from "
             f"{', '.join(short[:5])}{more}. Restore it from a copy, or run the job again."
         )
+    return set(files)
 
 
 def read_tree(folder: Folder) -> xr.DataTree:
     """Open a whole store lazily, with text as Python strings."""
-    check_whole(folder)
+    files = check_whole(folder)
     with folder.failing_clearly("read"):
         tree = xr.open_datatree(
-            _zarr_store(folder).with_read_only(True),  # type: ignore[arg-type]
+            ListedStore.of(folder, files),  # type: ignore[arg-type]
             engine="zarr",
             zarr_format=3,
             consolidated=False,
@@ -120,19 +125,9 @@ def read_tree(folder: Folder) -> xr.DataTree:
     return tree
 
 
-def _zarr_store(folder: Folder) -> Store:
-    if folder.is_local:
-        return LocalStore(folder.path)
-    fs = folder.fs
-    if not fs.async_impl:
-        return FsspecStore(AsyncFileSystemWrapper(fs, asynchronous=True), path=folder.path)
-    options = {**fs.storage_options, "asynchronous": True, "use_listings_cache": False}
-    return FsspecStore(type(fs)(*fs.storage_args, **options), path=folder.path)
-
-
-def _file_counts(folder: Folder) -> Counter[str]:
+def _file_counts(files: Mapping[str, int]) -> Counter[str]:
     """How many files, chunks and metadata together, each array or group below the root has."""
-    names = [name for name, size in folder.files().items() if size]
+    names = [name for name, size in files.items() if size]
     nodes = {name.rpartition("/")[0] for name in names if name.endswith(f"/{METADATA}")}
     counts: Counter[str] = Counter()
     for name in sorted(names):
