@@ -1,0 +1,194 @@
+"""Recognise a dataset's dimensions, and bring their labels to one convention."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from femgpd_dask.errors import InputError
+from femgpd_dask.sources.names import for_role, with_role
+from femgpd_dask.sources.notes import counted
+
+FIRST_YEAR, LAST_YEAR = 1678, 2261
+"""The years that `datetime64[ns]` holds."""
+
+STATION_COORDS = ("latitude", "longitude", "name", "elevation")
+
+_CF_MARKS = {
+    "latitude": {"latitude", "degrees_north", "degree_north", "degrees_N"},
+    "longitude": {"longitude", "degrees_east", "degree_east", "degrees_E"},
+    "level": {"air_pressure", "hPa", "Pa", "millibars", "millibar", "mbar"},
+    "elevation": {"surface_altitude", "altitude"},
+    "station": {"timeseries_id", "platform_id"},
+    "name": {"platform_name"},
+    "time": {"time"},
+}
+
+
+def _find(role: str, variables: dict[Hashable, xr.Variable]) -> Hashable | None:
+    """The variable that plays a role, by its CF attributes or else by its name."""
+    marked = [
+        name
+        for name, variable in variables.items()
+        if _CF_MARKS[role]
+        & {str(variable.attrs.get(key)) for key in ("cf_role", "standard_name", "units")}
+    ]
+    named = with_role(role, variables)
+    return next(iter([name for name in named if name in marked] + marked + named), None)
+
+
+def named_axes(dataset: xr.Dataset, source: str) -> xr.Dataset:
+    """The dataset with canonical names for its dimensions and its stations' coordinates."""
+    dataset = _with_time(dataset, source)
+    small = {
+        name: variable
+        for name, variable in dataset.variables.items()
+        if variable.ndim <= 1 and "time" not in variable.dims
+    }
+    place = {role: _find(role, small) for role in ("latitude", "longitude")}
+    along = [small[name].dims for name in place.values() if name is not None]
+    if len(along) == 2 and all(along) and along[0] != along[1]:
+        for role, name in place.items():
+            dataset = _as_axis(dataset, name, role)
+    else:
+        dataset = _with_stations(dataset, small, along, source)
+    others = {
+        name: variable
+        for name, variable in dataset.variables.items()
+        if variable.dims == (name,) and name not in ("time", "station", "latitude", "longitude")
+    }
+    level = _find("level", others)
+    return dataset if level is None else _as_axis(dataset, level, "level")
+
+
+def _as_axis(dataset: xr.Dataset, name: Hashable, role: str) -> xr.Dataset:
+    """Make the variable `name`, of at most one dimension, the axis `role`."""
+    labels = dataset.variables[name]
+    if labels.dims == (role,) and name == role:
+        return dataset
+    dataset = dataset.drop_vars([name, role, *labels.dims], errors="ignore")
+    if not labels.dims:
+        dataset = dataset.expand_dims(role)
+    elif labels.dims != (role,):
+        dataset = dataset.rename_dims({labels.dims[0]: role})
+    return dataset.assign_coords({role: (role, np.atleast_1d(labels.values), labels.attrs)})
+
+
+def _is_time(variable: xr.Variable) -> bool:
+    if variable.dtype.kind == "O" and variable.size:
+        return hasattr(variable.values.flat[0], "timetuple")
+    return variable.dtype.kind == "M"
+
+
+def _with_time(dataset: xr.Dataset, source: str) -> xr.Dataset:
+    dated = {
+        name: variable
+        for name, variable in dataset.variables.items()
+        if variable.ndim <= 1 and _is_time(variable)
+    }
+    axes = {name: variable for name, variable in dated.items() if variable.ndim} or dated
+    valid = "valid_time" if "valid_time" in axes else None
+    name = (
+        valid or _find("time", axes) or next((name for name in axes if name in dataset.dims), None)
+    )
+    if name is not None:
+        return _as_axis(dataset, name, "time")
+    if (name := for_role("time", dataset.dims)) is None or name not in dataset.variables:
+        raise InputError(
+            f"{source} has no time axis with dates. Its dimensions are "
+            f"{', '.join(map(str, dataset.dims)) or 'none'}."
+        )
+    labels = dataset.variables[name]
+    try:
+        dates = pd.to_datetime(as_text(labels.values), format="ISO8601")
+    except ValueError:
+        raise InputError(
+            f"The axis {name} of {source} does not hold dates: it starts with {labels.values[0]}. "
+            "Give it CF units, such as 'days since 1950-01-01'."
+        ) from None
+    return _as_axis(dataset.assign_coords({name: dates}), name, "time")
+
+
+def _with_stations(
+    dataset: xr.Dataset, small: dict[Hashable, xr.Variable], along: list[tuple], source: str
+) -> xr.Dataset:
+    """Name the station dimension, if there is one, and attach what is known of the stations."""
+    ids = _find("station", small)
+    dim = for_role("station", dataset.dims)
+    candidates = [(dim,) if dim else None, small[ids].dims if ids else None, *along]
+    dims = next((dims for dims in candidates if dims is not None), None)
+    if dims is None or (not dims and ids is None):
+        return dataset
+    own = {name: variable for name, variable in small.items() if variable.dims == dims}
+    found = {role: _find(role, own) for role in STATION_COORDS}
+    ids = _find("station", own) or (dims[0] if dims and dims[0] in own else found["name"])
+    if ids is None:
+        ids = "station"
+        dataset = dataset.assign_coords({ids: (dims, np.arange(dataset.sizes[dims[0]]))})
+    known = {role: np.atleast_1d(own[name].values) for role, name in found.items() if name}
+    dataset = _as_axis(dataset.drop_vars(set(own) - {ids}), ids, "station")
+    for role, values in known.items():
+        values = as_text(values) if role == "name" else values.astype(float)
+        dataset = dataset.assign_coords({role: ("station", values)})
+    return dataset
+
+
+def as_text(values: np.ndarray) -> np.ndarray:
+    """Labels as stripped strings of object dtype. Whole numbers get no decimal point."""
+
+    def text(value: Any) -> str:
+        if isinstance(value, bytes):
+            try:
+                value = value.decode()
+            except UnicodeDecodeError:
+                value = value.decode("latin-1")
+        if isinstance(value, float) and value.is_integer():
+            value = int(value)
+        return str(value).strip(" \0")
+
+    return np.array([text(value) for value in values.tolist()], dtype=object)
+
+
+def wrapped(longitudes: Any) -> np.ndarray:
+    """Longitudes from -180 up to 180. Those in that range keep their exact values."""
+    values = np.asarray(longitudes, dtype=float)
+    outside = (values < -180) | (values >= 180)
+    return np.where(outside, np.round((values + 180) % 360 - 180, 10), values)
+
+
+def axis_labels(dataset: xr.Dataset, dim: str, source: str, notes: list[str]) -> np.ndarray:
+    """An axis's labels in canonical units, in stored order. NaT and NaN mark steps to leave out."""
+    axis = dataset.variables[dim]
+    if dim == "station":
+        return as_text(axis.values)
+    if dim == "time":
+        return _times(axis.values, dataset.attrs, source, notes)
+    # Through text, so that a float32 0.1 and a float64 0.1 in two files are one label.
+    values = (axis.values.astype(str) if axis.dtype == np.float32 else axis.values).astype(float)
+    if dim == "level":
+        units = axis.attrs.get("units")
+        return values / 100 if units == "Pa" or (not units and values.max() > 2000) else values
+    if dim == "latitude" and np.abs(values).max() > 90.001:
+        raise InputError(f"The latitudes of {source} reach {np.abs(values).max():g} degrees.")
+    return wrapped(values) if dim == "longitude" else values
+
+
+def _times(values: np.ndarray, attrs: dict, source: str, notes: list[str]) -> np.ndarray:
+    if values.dtype.kind == "O":
+        text = [f"{date.year:04}{date.strftime('-%m-%dT%H:%M:%S')}" for date in values]
+        values = pd.to_datetime(text, format="ISO8601", errors="coerce").to_numpy()
+    first, last = np.datetime64(f"{FIRST_YEAR}-01-01"), np.datetime64(f"{LAST_YEAR}-12-31")
+    real = (values >= first) & (values <= last)
+    if not real.all():
+        notes.append(
+            f"{source}: left out {counted(int((~real).sum()), 'time step')} without a date in "
+            f"the real calendar between {FIRST_YEAR} and {LAST_YEAR}."
+        )
+    # ARCO pads its time axis with empty steps, and states the real span in days.
+    if start := attrs.get("valid_time_start"):
+        real &= values >= np.datetime64(start, "D")
+    if stop := attrs.get("valid_time_stop"):
+        real &= values < np.datetime64(stop, "D") + 1
+    return np.where(real, values, np.datetime64("NaT")).astype("datetime64[ns]")

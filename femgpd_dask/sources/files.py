@@ -1,0 +1,173 @@
+"""Where a source's bytes are: paths, globs, URLs and members of archives."""
+
+import glob
+import gzip
+import io
+import os
+import posixpath
+import uuid
+import zipfile
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+import fsspec
+
+from femgpd_dask.errors import InputError
+from femgpd_dask.redact import redact
+from femgpd_dask.sources import limits
+from femgpd_dask.sources.failures import reading
+
+T = TypeVar("T")
+
+ZIP_MAGIC = b"PK\x03\x04"
+_ZARR_MARKERS = ("zarr.json", ".zmetadata", ".zgroup")
+_FILE_SUFFIXES = (".csv", ".txt", ".nc", ".dly", ".zip", ".gz", ".data", ".ascii", ".xlsx", ".yaml")
+
+
+@dataclass(frozen=True)
+class Location:
+    """One file or store, or a `member` of a ZIP file.
+
+    `token` tells two openings of one address apart, so that no cache outlives a change of the file.
+    """
+
+    url: str
+    storage_options: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
+    member: str | None = None
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    @property
+    def remote(self) -> bool:
+        return "://" in self.url
+
+    @property
+    def shareable(self) -> bool:
+        """Whether another process could read it at all."""
+        return not self.url.startswith("memory://")
+
+    @property
+    def name(self) -> str:
+        """The address without credentials, for messages."""
+        return redact(self.url) + (f" ({self.member})" if self.member else "")
+
+    @property
+    def file_name(self) -> str:
+        path = self.url.partition("?")[0] if self.remote else self.url.replace(os.sep, "/")
+        return posixpath.basename(self.member or path.rstrip("/"))
+
+    def attempt(self, action: Callable[[], T]) -> T:
+        """Run an action that reads this location, with retries and clear errors."""
+        return reading(self.name, self.remote, action)
+
+    def filesystem(self) -> tuple[fsspec.AbstractFileSystem, str]:
+        try:
+            return fsspec.core.url_to_fs(self.url, **(self.storage_options if self.remote else {}))
+        except (ValueError, TypeError, ImportError) as error:
+            raise InputError(f"{self.name} cannot be opened: {redact(error)}.") from None
+
+    def head(self, size: int = 8) -> bytes:
+        """The first bytes."""
+        if self.member:
+            return self.attempt(lambda: self.archive().open(str(self.member)).read(size))
+        fs, path = self.filesystem()
+        return self.attempt(lambda: fs.cat_file(path, 0, size))[:size]
+
+    def read(self) -> bytes:
+        """All the bytes, after gzip if the file is packed so."""
+        if self.member:
+            data = self.attempt(lambda: self.archive().read(str(self.member)))
+        else:
+            fs, path = self.filesystem()
+            data = self.attempt(lambda: fs.cat_file(path))
+        return reading(self.name, False, lambda: _gunzipped(data, self.name))
+
+    def archive(self, data: bytes | None = None) -> zipfile.ZipFile:
+        """The ZIP file at this address, or in `data`, if it is within the limits."""
+        whole = replace(self, member=None)
+        if data is None and self.remote:
+            data = whole.read()
+        source = self.url if data is None else io.BytesIO(data)
+        archive = reading(whole.name, False, lambda: zipfile.ZipFile(source))
+        sizes = [entry.file_size for entry in archive.infolist()]
+        packed = sum(entry.compress_size for entry in archive.infolist())
+        _check_unpacked(whole.name, max(sizes, default=0), sum(sizes), packed)
+        return archive
+
+    def is_zarr(self) -> bool:
+        if self.member or (self.remote and self.file_name.lower().endswith(_FILE_SUFFIXES)):
+            return False
+        if self.remote and ".zarr" in self.file_name:
+            return True
+        fs, path = self.filesystem()
+        return self.attempt(lambda: any(fs.exists(f"{path}/{name}") for name in _ZARR_MARKERS))
+
+
+def _check_unpacked(name: str, largest: int, total: int, packed: int) -> None:
+    advice = "If it is sound, unpack it and name the files inside."
+    what = "bytes when unpacked"
+    limits.check_limit(name, what, total, limits.UNPACKED_ARCHIVE_BYTES, advice)
+    limits.check_limit(name, f"{what} in one file", largest, limits.UNPACKED_FILE_BYTES, advice)
+    if total > limits.PACKING_RATIO_APPLIES_FROM:
+        ratio = total / max(packed, 1)
+        limits.check_limit(name, f"{what} for each packed", ratio, limits.PACKING_RATIO, advice)
+
+
+def _gunzipped(data: bytes, name: str) -> bytes:
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    unpacked = io.BytesIO()
+    with gzip.open(io.BytesIO(data)) as stream:
+        while piece := stream.read(2**24):
+            unpacked.write(piece)
+            _check_unpacked(name, unpacked.tell(), unpacked.tell(), len(data))
+    return unpacked.getvalue()
+
+
+def resolve(path: str, base: str) -> str:
+    """An absolute path or a URL. A relative `path` starts at the folder or URL `base`."""
+    path = os.path.expanduser(os.fspath(path).removeprefix("file://"))
+    base = os.fspath(base).removeprefix("file://")
+    if "://" in path:
+        return path
+    if "://" in base and not os.path.isabs(path):
+        protocol, _, folder = base.partition("://")
+        return f"{protocol}://{posixpath.normpath(posixpath.join(folder, path))}"
+    if os.sep == "/" and "\\" in path and not os.path.exists(os.path.join(base, path)):
+        path = path.replace("\\", "/")
+    return os.path.abspath(os.path.join(base, path))
+
+
+def expand(urls: Iterable[str], storage_options: dict[str, Any]) -> list[Location]:
+    """The files and stores that paths, folders, globs and URLs name, each once, in order."""
+    found = [match for url in urls for match in _matches(Location(url, storage_options))]
+    return [Location(url, storage_options) for url in dict.fromkeys(found)]
+
+
+def _matches(location: Location) -> list[str]:
+    url = location.url
+    if location.remote:
+        if not any(sign in url.partition("?")[0] for sign in "*["):
+            return [url]
+        fs, pattern = location.filesystem()
+        fs.invalidate_cache()
+        found = [fs.unstrip_protocol(path) for path in location.attempt(lambda: fs.glob(pattern))]
+    elif os.path.isdir(url) and not location.is_zarr():
+        found = [path for path in glob.glob(f"{glob.escape(url)}/*") if os.path.isfile(path)]
+    elif os.path.exists(url):
+        return [url]
+    elif any(sign in url for sign in "*[?"):
+        found = glob.glob(_literal_folders(url), recursive=True)
+    else:
+        raise InputError(f"{location.name} does not exist.")
+    if not found:
+        raise InputError(f"No file matches {location.name}.")
+    return sorted(found)
+
+
+def _literal_folders(pattern: str) -> str:
+    """Escape the part of a pattern that is an existing folder, which may be named `rain [old]`."""
+    folder = os.path.dirname(pattern)
+    while not os.path.isdir(folder):
+        folder = os.path.dirname(folder)
+    return glob.escape(folder) + pattern[len(folder) :]

@@ -1,0 +1,205 @@
+"""Recognise a file's format by its content, and read it."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import pandas as pd
+import xarray as xr
+
+from femgpd_dask.errors import InputError, suggestion
+from femgpd_dask.sources import indices
+from femgpd_dask.sources.arrays import NETCDF_MAGIC, read_netcdf, read_zarr
+from femgpd_dask.sources.files import ZIP_MAGIC, Location
+from femgpd_dask.sources.options import DATED_OPTIONS, TEXT_OPTIONS, ReaderOptions
+from femgpd_dask.sources.providers import dwd, ecad, ghcn, meteoswiss
+from femgpd_dask.sources.series import table_series
+from femgpd_dask.sources.station_lists import dataset_stations, table_stations, tidy_list
+from femgpd_dask.sources.table import Table, text_table, workbook_table
+from femgpd_dask.sources.text import decoded
+
+
+@dataclass(frozen=True)
+class TextFormat:
+    """A publisher's layout: a pattern that the start of its files matches, and its reader."""
+
+    pattern: str
+    read: Callable[[str, str, ReaderOptions], xr.Dataset]
+    options: frozenset[str]
+
+
+_INDEX_OPTIONS = frozenset({"encoding", "missing"})
+_STATION_OPTIONS = _INDEX_OPTIONS | {"date_format", "decimal", "station_list"}
+_ARRAY_OPTIONS = {"group", "stamp", "station_list"}
+
+TEXT_FORMATS = {
+    "meteoswiss": TextFormat(
+        r"(?im)^\W*(station_abbr\W+reference_timestamp|station/location\W+date)\b",
+        meteoswiss.read_meteoswiss,
+        _STATION_OPTIONS,
+    ),
+    "ghcn": TextFormat(
+        rf"\A\s*({ghcn.DLY_LINE}|{ghcn.CSV_LINE})|(?im:^\W*ID\W+DATE\W+ELEMENT\W+DATA.VALUE)",
+        ghcn.read_ghcn,
+        _STATION_OPTIONS,
+    ),
+    "ecad": TextFormat(r"(?i)\bDATE\W+(\w\w)\W+Q_\1\b", ecad.read_ecad, _STATION_OPTIONS),
+    "dwd": TextFormat(r"(?im)^\W*STATIONS_ID\W+MESS_DATUM", dwd.read_dwd, _STATION_OPTIONS),
+    "oni": TextFormat(r"(?im)^\W*SEAS\W+YR\b", indices.read_oni, _INDEX_OPTIONS),
+    "psl": TextFormat(
+        r"\A\s*\d{4}\s+\d{4}\s*\n\s*\d{4}\s", indices.read_psl, frozenset({"encoding"})
+    ),
+    "cpc": TextFormat(
+        r"\A\s*\d{4}[ \t]+\d\d?[ \t]+\d\d?[ \t]*[ \t-][-\d.]+[ \t]*(\n|\Z)",
+        indices.read_cpc,
+        _INDEX_OPTIONS,
+    ),
+    "lasp": TextFormat(
+        r"(?im)^\W*time \(\w+ since [^)]*\)\W+(irradiance|tsi)", indices.read_lasp, _INDEX_OPTIONS
+    ),
+}
+FORMATS = ("zarr", "netcdf", "table", *TEXT_FORMATS)
+_OTHER_NAMES = {"csv": "table", "xlsx": "table"}
+
+_LIST_READERS = {
+    r"(?im)^Stations_id +von_datum": dwd.read_dwd_list,
+    r"(?im)^ *STAID, *(SOUID, *SOUNAME|STANAME)": ecad.read_ecad_list,
+    r"\A\s*[A-Z]{2}[\w-]{9} +-?\d+\.\d+ +-?\d+\.\d+ +-?\d": ghcn.read_ghcn_list,
+}
+LIST_NAMES = re.compile(
+    r"(?i).*meta_stations\.csv|stations\.txt|ghcnd-stations.*\.txt|.*Beschreibung_Stationen\.txt"
+)
+COMPANION_NAMES = re.compile(
+    r"(?i).*meta_(parameters|datainventory)\.csv|Metadaten_.*|(sources|elements|metadata)\.txt"
+    r"|readme.*|licen[cs]e.*|[.~].*"
+)
+_HEAD = 8192
+
+
+@dataclass(frozen=True)
+class Read:
+    """What one file held: series in some `format`, or a station list."""
+
+    format: str
+    content: xr.Dataset | pd.DataFrame
+
+
+def known_format(name: str | None) -> str | None:
+    """A format's name as a job gives it, checked."""
+    if name is None:
+        return None
+    if (known := _OTHER_NAMES.get(name.lower(), name.lower())) not in FORMATS:
+        raise InputError(f"There is no format {name!r}. {suggestion(name, FORMATS)}")
+    return known
+
+
+def is_array(location: Location, form: str | None) -> bool:
+    """Whether this is Zarr or NetCDF, as far as can be told without fetching a remote text file."""
+    if form is not None:
+        return form in ("zarr", "netcdf")
+    if location.is_zarr():
+        return True
+    may_peek = not location.remote or location.file_name.endswith((".nc", ".nc4"))
+    return may_peek and location.head().startswith(NETCDF_MAGIC)
+
+
+def members(location: Location, data: bytes | None = None) -> list[Location] | None:
+    """The files in a ZIP archive, or None if this is not one. A workbook is not."""
+    if location.member or not (data or location.head()).startswith(ZIP_MAGIC):
+        return None
+    with location.archive(data) as archive:
+        names = sorted(entry.filename for entry in archive.infolist() if not entry.is_dir())
+    if "[Content_Types].xml" in names:
+        return None
+    inside = [replace(location, member=name) for name in names]
+    if not (inside := [file for file in inside if not COMPANION_NAMES.fullmatch(file.file_name)]):
+        raise InputError(f"{location.name} is a ZIP file without data.")
+    return inside
+
+
+def read_file(
+    location: Location, form: str | None, options: ReaderOptions, data: bytes | None = None
+) -> list[Read]:
+    """What a file or store holds, or each file in an archive. `data` are its bytes, if at hand."""
+    if form == "zarr" or (form is None and data is None and location.is_zarr()):
+        options.refuse_others(_ARRAY_OPTIONS, location.name, "Zarr")
+        return [Read("zarr", read_zarr(location, options))]
+    if data is None:
+        peek = not location.remote or location.file_name.endswith((".nc", ".nc4"))
+        head = location.head() if peek and not (location.remote and location.member) else b""
+        data = head if head.startswith(NETCDF_MAGIC) else location.read()
+    if data.startswith(NETCDF_MAGIC) and form in (None, "netcdf"):
+        options.refuse_others(_ARRAY_OPTIONS, location.name, "NetCDF")
+        return [Read("netcdf", read_netcdf(location, options))]
+    if inside := members(location, data):
+        with location.archive(data) as archive:
+            return [
+                read
+                for file in inside
+                for read in read_file(
+                    file,
+                    form,
+                    options,
+                    file.attempt(lambda: archive.read(str(file.member))),  # noqa: B023
+                )
+            ]
+    if LIST_NAMES.fullmatch(location.file_name):
+        return [Read("list", read_list(location, ReaderOptions(), data))]
+    read = _read_series(location, form, options, data)
+    read.content.attrs.update(remote=int(location.remote), parsed=1)
+    return [read]
+
+
+def _read_series(location: Location, form: str | None, options: ReaderOptions, data: bytes) -> Read:
+    name = location.name
+    if not data.startswith(ZIP_MAGIC) and form != "table":
+        text, _ = decoded(data, name, options.encoding)
+        if form == "netcdf":
+            raise InputError(f"{name} is not a NetCDF file: it starts with {text[:20]!r}.")
+        head = text[:_HEAD]
+        form = form or next(
+            (k for k, f in TEXT_FORMATS.items() if re.search(f.pattern, head)), None
+        )
+        if form is not None:
+            options.refuse_others(TEXT_FORMATS[form].options, name, form)
+            return Read(form, TEXT_FORMATS[form].read(text, name, options))
+    options.refuse_others(DATED_OPTIONS | {"layout", "stamp", "station_list"}, name, "a table")
+    dataset = table_series(read_table(location, options, data))
+    return Read("table", dataset.assign_attrs(stem=location.file_name.partition(".")[0]))
+
+
+def read_table(location: Location, options: ReaderOptions, data: bytes | None = None) -> Table:
+    """The table in a text file, a workbook, or an archive of one such file."""
+    data = location.read() if data is None else data
+    if inside := members(location, data):
+        if len(inside) > 1:
+            raise InputError(f"{location.name} holds {len(inside)} files, but one table is needed.")
+        return read_table(inside[0], options)
+    if data.startswith(ZIP_MAGIC):
+        location.archive(data).close()
+        return workbook_table(data, location.name, options)
+    if options.sheet is not None:
+        raise InputError(f"{location.name} is not a workbook, so the option 'sheet' has no use.")
+    text, notes = decoded(data, location.name, options.encoding)
+    return text_table(text, location.name, options, notes)
+
+
+def read_list(
+    location: Location, options: ReaderOptions, data: bytes | None = None
+) -> pd.DataFrame:
+    """A station list: a provider's, any table, or the stations of a NetCDF file or Zarr store."""
+    if data is None and is_array(location, None):
+        read_array = read_zarr if location.is_zarr() else read_netcdf
+        return dataset_stations(read_array(location, options))
+    options.refuse_others(TEXT_OPTIONS, location.name, "a station list")
+    data = location.read() if data is None else data
+    if not data.startswith(ZIP_MAGIC):
+        text, _ = decoded(data, location.name, options.encoding)
+        for pattern, read in _LIST_READERS.items():
+            if re.search(pattern, text[:_HEAD]):
+                stations = tidy_list(read(text, location.name))
+                stations.attrs = {"source": location.name, "notes": []}
+                return stations
+        if text.startswith("station_abbr"):  # MeteoSwiss, which documents its encoding
+            return table_stations(text_table(text, location.name, options, []))
+    return table_stations(read_table(location, options, data))

@@ -1,0 +1,183 @@
+"""From paths, globs and URLs to one canonical dataset."""
+
+import os
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from femgpd_dask.engine import current_client, run_tasks, thread_count
+from femgpd_dask.errors import InputError
+from femgpd_dask.redact import redact
+from femgpd_dask.sources import formats
+from femgpd_dask.sources.canonical import canonical
+from femgpd_dask.sources.combine import combine
+from femgpd_dask.sources.files import Location, expand, resolve
+from femgpd_dask.sources.names import for_role
+from femgpd_dask.sources.notes import add_notes, listed, notes_of
+from femgpd_dask.sources.options import ReaderOptions
+from femgpd_dask.sources.station_lists import with_stations
+
+_PARALLEL_FROM = 4
+_PROVIDERS = {"meteoswiss", "ghcn", "ecad", "dwd"}
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to read and how. Relative paths start at `base`."""
+
+    paths: list[str]
+    base: str
+    format: str | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+    storage_options: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def name(self) -> str:
+        return listed((redact(resolve(path, self.base)) for path in self.paths), 1)
+
+    def reader_options(self) -> ReaderOptions:
+        return ReaderOptions.checked(self.options, f"The options of {self.name}")
+
+    def locations(self, paths: list[str] | None = None) -> list[Location]:
+        """The files that the paths name. A glob passes over read-me files and the like."""
+        urls = [resolve(path, self.base) for path in paths or self.paths]
+        if not urls:
+            raise InputError("A source must name at least one file.")
+        found = expand(urls, self.storage_options)
+        data = [
+            f for f in found if f.url in urls or not formats.COMPANION_NAMES.fullmatch(f.file_name)
+        ]
+        return data or found
+
+
+def open_dataset(request: Request) -> xr.Dataset:
+    """All variables of all files, with coordinates from the provider's station list."""
+    form, options = formats.known_format(request.format), request.reader_options()
+    locations = request.locations()
+    reads = _read_all(locations, form, options)
+    lists = [read.content for read in reads if isinstance(read.content, pd.DataFrame)]
+    parts = [read.content for read in reads if isinstance(read.content, xr.Dataset)]
+    if not parts:
+        raise InputError(
+            f"{request.name} is a station list, without series. Give it under stations.metadata."
+        )
+    kinds = {read.format for read in reads} - {"list"}
+    dataset = _joined(parts, kinds, request.name)
+    if options.stamp:
+        for variable in dataset.data_vars.values():
+            variable.attrs["stamp"] = options.stamp
+    if options.station_list:
+        lists = [
+            formats.read_list(f, ReaderOptions()) for f in request.locations([options.station_list])
+        ]
+    elif not lists and kinds <= _PROVIDERS:
+        lists = _lists_beside(locations[0], dataset)
+    if lists and "station" in dataset.dims:
+        dataset = with_stations(dataset, joined_lists(lists))
+    elif options.station_list:
+        raise InputError(
+            f"{request.name} has no station column. Give its list as stations.metadata."
+        )
+    return dataset
+
+
+def joined_lists(lists: list[pd.DataFrame]) -> pd.DataFrame:
+    """Several station lists as one. A station's first entry stands."""
+    stations = pd.concat(lists)
+    stations = stations[~stations.index.duplicated()]
+    stations.attrs = {
+        "source": listed(part.attrs["source"] for part in lists),
+        "notes": [note for part in lists for note in notes_of(part)],
+    }
+    return stations
+
+
+def _read_all(
+    locations: list[Location], form: str | None, options: ReaderOptions
+) -> list[formats.Read]:
+    """Read the files, many of them on the cluster: workers fetch remote ones, and are sent ours."""
+    files = []
+    for location in locations:
+        plain_file = not location.remote and not os.path.isdir(location.url)
+        files += (plain_file and formats.members(location)) or [location]
+    here = [
+        len(files) < _PARALLEL_FROM or (_is_ours(f) and formats.is_array(f, form)) for f in files
+    ]
+    reads = {i: formats.read_file(f, form, options) for i, f in enumerate(files) if here[i]}
+    if away := [i for i in range(len(files)) if not here[i]]:
+        items = ((files[i], files[i].read() if _is_ours(files[i]) else None) for i in away)
+        with current_client() as client:
+            task, window = partial(_read_one, form, options), 4 * thread_count(client)
+            done = run_tasks(client, task, items, name="read files", total=len(away), window=window)
+            reads |= {away[position]: result for position, result in done}
+    return [read for index in sorted(reads) for read in reads[index]]
+
+
+def _is_ours(location: Location) -> bool:
+    return not location.remote or not location.shareable
+
+
+def _read_one(form: str | None, options: ReaderOptions, item: tuple[Location, bytes | None]) -> Any:
+    return formats.read_file(item[0], form, options, item[1])
+
+
+def _joined(parts: list[xr.Dataset], kinds: set[str], source: str) -> xr.Dataset:
+    """One dataset. Where a provider's files overlap, the more reliable one comes first."""
+    if len(parts) > 1 and kinds == {"table"}:
+        parts = _named_by_file(parts)
+    if len(parts) == 1 or kinds not in ({"meteoswiss"}, {"dwd"}):
+        return combine(parts, source)
+    if kinds == {"dwd"}:
+        rule = "starts first, which has passed DWD's checks"
+        parts = sorted(parts, key=lambda part: part.indexes["time"][0])
+    else:
+        rule = "ends last, which has MeteoSwiss's revisions"
+        parts = sorted(parts, key=lambda part: part.indexes["time"][-1], reverse=True)
+    order = sorted({station for part in parts for station in part["station"].values})
+    dataset = combine(parts, source, first_wins=True).sel(station=order)
+    spans: dict[str, list[pd.Index]] = {station: [] for station in order}
+    for part in parts:
+        for station in part["station"].values:
+            spans[station].append(part.indexes["time"])
+    if twice := [key for key, own in spans.items() if own[0].append(own[1:]).has_duplicates]:
+        add_notes(
+            dataset,
+            f"{source}: the files of {listed(twice)} overlap; there, the one that {rule}, is used.",
+        )
+    return dataset
+
+
+def _named_by_file(parts: list[xr.Dataset]) -> list[xr.Dataset]:
+    """Tables of rain without a station column are one station each, if their times overlap."""
+    if any("station" in part.dims or not for_role("rain", part.data_vars) for part in parts):
+        return parts
+    times = [part.indexes["time"] for part in parts]
+    shared = times[0].append(times[1:]).duplicated().sum()
+    if 2 * shared < min(map(len, times)):
+        return parts
+    if twice := [stem for stem, n in Counter(p.attrs["stem"] for p in parts).items() if n > 1]:
+        raise InputError(f"Several files are named {twice[0]}, and none has a station column.")
+    return [canonical(part.expand_dims(station=[part.attrs["stem"]])) for part in parts]
+
+
+def _lists_beside(location: Location, dataset: xr.Dataset) -> list[pd.DataFrame]:
+    """The provider's station lists in a local file's folder or, failing that, the one above."""
+    if location.remote:
+        return []
+    folder = os.path.dirname(location.url)
+    for place in (folder, os.path.dirname(folder)):
+        names = sorted(os.listdir(place)) if os.access(place, os.R_OK) else []
+        paths = [os.path.join(place, name) for name in names if formats.LIST_NAMES.fullmatch(name)]
+        lists = []
+        for path in paths:
+            try:
+                lists.append(formats.read_list(Location(path), ReaderOptions()))
+            except InputError as error:
+                add_notes(dataset, f"A station list beside the data was not used. {error}")
+        if lists:
+            return lists
+    return []

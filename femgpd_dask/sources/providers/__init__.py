@@ -1,0 +1,1 @@
+"""Readers for the files of national and international station networks."""
