@@ -14,12 +14,13 @@ from femgpd_dask.errors import InputError, suggestion
 from femgpd_dask.events.archive import open_daily
 from femgpd_dask.events.daily import Daily
 from femgpd_dask.events.days import dates, day_numbers, span_text
-from femgpd_dask.events.notes import listing, note
+from femgpd_dask.events.notes import note
 from femgpd_dask.events.period import station_positions
 from femgpd_dask.events.table import described, event_days, event_labels, event_table
 from femgpd_dask.job import CompositeField, Composites, Extraction, Job, Model
 from femgpd_dask.sources.access import Sources
 from femgpd_dask.sources.canonical import canonical
+from femgpd_dask.sources.notes import listed
 
 
 def composite(
@@ -226,7 +227,7 @@ def _dataset(daily: Daily, design: Design, maps: Maps) -> xr.Dataset:
 
 def _why_empty(daily: Daily, days: np.ndarray, stations: Sequence[str]) -> str:
     if len(days) == 0:
-        return f"there is no event in this regime at {listing(stations)}"
+        return f"there is no event in this regime at {listed(stations)}"
     return (
         f"the field, which runs from {daily.extent()}, has values for none of this regime's "
         f"{len(days):,} days, from {span_text(days)}"

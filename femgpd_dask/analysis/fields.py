@@ -10,11 +10,12 @@ import xarray as xr
 from femgpd_dask.analysis.vertical import LayerMean, Transport, transport_from_fluxes
 from femgpd_dask.errors import InputError
 from femgpd_dask.events.daily import Daily
-from femgpd_dask.events.notes import listing, note
+from femgpd_dask.events.notes import note
 from femgpd_dask.events.sampling import at_level, source_attrs
 from femgpd_dask.events.tiling import with_chunk_ids
 from femgpd_dask.job import CompositeField
 from femgpd_dask.sources.grids import select_box
+from femgpd_dask.sources.notes import listed
 
 Box = tuple[float, float, float, float]
 
@@ -50,7 +51,7 @@ def open_field(
     for array in daily.data.data_vars.values():
         if [dim for dim in array.dims if dim != "level"] != ["time", "latitude", "longitude"]:
             raise InputError(
-                f"{daily.attrs['source']} has the dimensions {listing(array.dims)}, "
+                f"{daily.attrs['source']} has the dimensions {listed(array.dims)}, "
                 "but a composite needs time, latitude and longitude."
             )
     data = with_chunk_ids(daily.data)
@@ -111,13 +112,13 @@ def _transport(source: xr.Dataset, layer: tuple[float, float] | None, what: str)
         fluxes = "" if layer else ", or ERA5's flux components viwve and viwvn"
         raise InputError(
             f"{where}: vapour transport needs q, u and v on pressure levels{fluxes}. "
-            f"The source has {listing(source, 12)}."
+            f"The source has {listed(source, 12)}."
         )
     data = source[[name for name in ("q", "u", "v", "sp") if name in source]]
     top, bottom = sorted(layer or MOIST_LAYER)
     levels = _spanning(data, top, bottom, where)
     if flat := [name for name in ("q", "u", "v") if "level" not in data[name].dims]:
-        raise InputError(f"{where}: {listing(flat)} must be on pressure levels.")
+        raise InputError(f"{where}: {listed(flat)} must be on pressure levels.")
     if layer is None:
         top, bottom = data["level"].values[0], np.inf if "sp" in data else data["level"].values[-1]
     else:

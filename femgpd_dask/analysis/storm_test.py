@@ -9,19 +9,25 @@ and its null distribution comes from dealing the weights to other storms.
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-LONGEST_STORM = 10
-"""A run of event days is cut to this length: on a large network it might never end."""
-
+_PLENTY = 100
 _TAIL = 10
 _BATCH = 128
 
 
 def storm_starts(days: np.ndarray) -> np.ndarray:
-    """The position of each storm's first day, among ascending days."""
-    new_run = np.r_[True, np.diff(days) > 1]
-    position = np.arange(len(days))
-    within = position - np.maximum.accumulate(np.where(new_run, position, 0))
-    return np.flatnonzero(within % LONGEST_STORM == 0)
+    """The position of each storm's first day, among ascending days.
+
+    A storm is a run of event days, cut short because on a large network it might never end. Where
+    storms are plenty they are also close, and share their weather: short lulls are then bridged.
+    """
+    bridged = _runs(days, lull=3, longest=20)
+    return bridged if len(bridged) >= _PLENTY else _runs(days, lull=0, longest=10)
+
+
+def _runs(days: np.ndarray, lull: int, longest: int) -> np.ndarray:
+    new_run = np.r_[True, np.diff(days) > lull + 1]
+    piece = (days - days[new_run][np.cumsum(new_run) - 1]) // longest
+    return np.flatnonzero(new_run | np.r_[True, np.diff(piece) != 0])
 
 
 def storm_p_values(

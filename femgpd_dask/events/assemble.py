@@ -112,7 +112,7 @@ def _note_excluded(stations: pd.DataFrame, notes: list[str]) -> None:
     if others := sentences[_NAMED_IN_NOTES:]:
         note(notes, f"{len(others):,} more stations were left out; `excluded` gives each reason.")
         for sentence in others:
-            log.debug("%s", sentence)
+            log.info("%s", sentence)
 
 
 def _none_left(stations: pd.DataFrame) -> InputError:

@@ -13,11 +13,12 @@ from femgpd_dask.events.assemble import Draft, assemble
 from femgpd_dask.events.covariates import Covariates
 from femgpd_dask.events.daily import Daily
 from femgpd_dask.events.extract import find_events
-from femgpd_dask.events.notes import listing, note
+from femgpd_dask.events.notes import note
 from femgpd_dask.events.period import included, period_days, station_frame
-from femgpd_dask.events.read import table_events
+from femgpd_dask.events.read import event_rows, table_draft
 from femgpd_dask.job import Job, Source, Stations
 from femgpd_dask.sources.access import Sources
+from femgpd_dask.sources.notes import listed
 
 
 def build_events(job: Job, sources: Sources) -> xr.Dataset:
@@ -29,8 +30,8 @@ def build_events(job: Job, sources: Sources) -> xr.Dataset:
     if gone := sorted(_named(job) & defined - set(table["covariate"].values)):
         step = "decorrelate replaced" if job.preparation.decorrelate else "max_correlation left out"
         raise InputError(
-            f"The model names {listing(gone)}, which preparation.{step}. "
-            f"The covariates are now {listing(table['covariate'].values, 12)}."
+            f"The model names {listed(gone)}, which preparation.{step}. "
+            f"The covariates are now {listed(table['covariate'].values, 12)}."
         )
     return table
 
@@ -42,8 +43,8 @@ def draft_events(job: Job, sources: Sources) -> tuple[Draft, Covariates]:
         inputs = station_covariates(job, sources, rain)
         return find_events(rain, job.stations, inputs), inputs
     assert job.events is not None
-    listed = sources.station_list(job.events.stations) if job.events.stations else None
-    draft, given = table_events(sources.event_rows(job.events), listed)
+    station_list = sources.station_list(job.events.stations) if job.events.stations else None
+    draft, given = table_draft(event_rows(sources, job.events), station_list)
     for name in _unused(job, given):
         if not np.isfinite(given[name]).all():
             del given[name]

@@ -111,9 +111,7 @@ class Covariates:
                 series[name, lag] = _calendar(self.specs[name], lag.before(days) / 86_400)
                 plain[name, lag] = _global(series[name, lag], rows, "the calendar")
             else:
-                for sentence in daily.attrs["notes"]:
-                    if sentence not in notes:
-                        notes.append(sentence)
+                notes += [sentence for sentence in daily.attrs["notes"] if sentence not in notes]
                 origin = f"{daily.attrs['source']}, which runs from {daily.extent()}"
                 task = f"covariate {name}"
                 if "columns" in daily.attrs:
@@ -155,6 +153,14 @@ def _calendar(spec: Covariate, days: np.ndarray) -> np.ndarray:
 def _note_step(notes: list[str], name: str, daily: Daily) -> None:
     step = daily.attrs.get("step", daily.step)
     if step in ("monthly", "yearly"):
-        note(notes, f"Covariate {name} is {step}: each day takes its {step[:-2]}'s value.")
+        note(
+            notes,
+            f"Covariate {name} is {step}: each day takes its {step[:-2]}'s value.",
+            routine=True,
+        )
     elif step == "sub-daily":
-        note(notes, f"Covariate {name} is sub-daily: each day takes the mean over the gauge's day.")
+        note(
+            notes,
+            f"Covariate {name} is sub-daily: a day takes the mean over the gauge's day.",
+            routine=True,
+        )

@@ -15,6 +15,7 @@ from femgpd_dask.errors import InputError
 from femgpd_dask.events import tiling
 from femgpd_dask.events.days import Lag, Windows, day_numbers, span_text, time_step, windows
 from femgpd_dask.sources.blocks import map_blocks
+from femgpd_dask.sources.lazy import as_indexer
 
 T = TypeVar("T")
 Sums = tuple[np.ndarray, np.ndarray | None]
@@ -74,6 +75,11 @@ class Daily:
         """The number of columns."""
         return math.prod(self.space.values())
 
+    def labelled(self) -> xr.Dataset:
+        """The data, with the attributes by which a failing read is named and retried."""
+        known = {key: self.attrs[key] for key in ("source", "remote") if key in self.attrs}
+        return self.data.assign_attrs(known)
+
     def extent(self) -> str:
         """The first and last date of the source, for a message."""
         return self.attrs.get("extent") or span_text(day_numbers(self.data["time"].values))
@@ -100,13 +106,15 @@ class Daily:
         dim = tiling.band_dim(self.data)
         row = self.width // self.data.sizes[dim] if dim else 1
         picks = [
-            {"time": tiling.as_index(steps[piece])} | ({dim: band} if dim else {})
+            {"time": as_indexer(steps[piece])} | ({dim: band} if dim else {})
             for band, piece in blocks
         ]
         owners = [owner[piece] if self.step == "sub-daily" else None for _, piece in blocks]
         with current_client() as client:
             job = _Summer(self.derive, owners)
-            with closing(map_blocks(client, _sum, self.data, picks, job, name=name)) as results:
+            with closing(
+                map_blocks(client, _sum, self.labelled(), picks, job, name=name)
+            ) as results:
                 carried: Sums | None = None
                 for (band, piece), sums in zip(blocks, in_order(results), strict=True):
                     keys = np.unique(owner[piece])

@@ -11,6 +11,7 @@ from femgpd_dask.events.daily import Daily, in_order
 from femgpd_dask.events.days import day_numbers
 from femgpd_dask.job import Extraction
 from femgpd_dask.sources.blocks import map_blocks
+from femgpd_dask.sources.lazy import as_indexer
 
 ABOVE_QUANTILE = 1e-5
 """Added to a quantile, in mm, so that values tied with it are not events."""
@@ -42,18 +43,20 @@ def station_records(rain: Daily, days: np.ndarray, settings: Extraction) -> list
     steps = np.flatnonzero(np.isin(day_numbers(array["time"].values), days))
     changes = np.diff(tiling.chunk_ids(array, "station")) != 0
     bands = tiling.cuts(changes, len(steps) * array.dtype.itemsize)
-    picks = [{"time": tiling.as_index(steps), "station": band} for band in bands]
+    picks = [{"time": as_indexer(steps), "station": band} for band in bands]
     plain = Extraction(**{key: getattr(settings, key) for key in _STATION_KEYS})
     with current_client() as client:
-        blocks = map_blocks(client, _block_records, array, picks, plain, name="extract events")
+        blocks = map_blocks(
+            client, _block_records, rain.labelled(), picks, plain, name="extract events"
+        )
         return [record for records in in_order(blocks) for record in records]
 
 
 _STATION_KEYS = ("threshold", "decluster", "normalize", "min_events")
 
 
-def _block_records(settings: Extraction, block: xr.DataArray, _: int) -> list[Record]:
-    days, values = day_numbers(block["time"].values), block.values
+def _block_records(settings: Extraction, block: xr.Dataset, _: int) -> list[Record]:
+    days, values = day_numbers(block["time"].values), block["value"].values
     # A few stations at a time are turned into rows, which is far quicker than striding.
     return [
         station_record(days, series, settings)

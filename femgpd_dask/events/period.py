@@ -9,10 +9,12 @@ import xarray as xr
 from femgpd_dask.errors import InputError, suggestion
 from femgpd_dask.events.daily import Daily
 from femgpd_dask.events.days import dates, day_numbers, span_text
-from femgpd_dask.events.notes import listing, note
+from femgpd_dask.events.notes import note
 from femgpd_dask.events.sampling import source_attrs
-from femgpd_dask.events.tiling import as_index, with_chunk_ids
+from femgpd_dask.events.tiling import with_chunk_ids
 from femgpd_dask.job import Extraction
+from femgpd_dask.sources.lazy import as_indexer
+from femgpd_dask.sources.notes import listed
 
 STILL_REPORTING = 30
 """`latest` waits for a station whose last value is at most this many days behind the newest."""
@@ -27,7 +29,7 @@ def station_positions(known: Iterable[str], wanted: list[str], where: str) -> np
     if (found < 0).any():
         unknown = [name for name, place in zip(wanted, found, strict=True) if place < 0]
         raise InputError(
-            f"{where}: there is no station {listing(map(repr, unknown))}. "
+            f"{where}: there is no station {listed(map(repr, unknown))}. "
             f"{suggestion(unknown[0], index)}"
         )
     return np.unique(found)
@@ -42,7 +44,7 @@ def included(rain: xr.DataArray, include: list[str] | None) -> Daily:
     data = with_chunk_ids(rain.to_dataset(name="value"))
     if include is not None:
         chosen = station_positions(data["station"].values, include, f"include, {attrs['source']}")
-        data = data.isel(station=as_index(chosen))
+        data = data.isel(station=as_indexer(chosen))
     return Daily(data, attrs, known_step="daily")
 
 
@@ -64,10 +66,6 @@ def period_days(rain: Daily, settings: Extraction, end: int | None = None) -> np
         asked.append(f"the period {start} to {stop if end is None else dates(end)}")
         first = max(first, day_numbers(np.datetime64(start)))
         if stop != "latest":
-            if stop < start:
-                raise InputError(
-                    f"The period {start} to {stop} is empty: it ends before it starts."
-                )
             last = min(last, day_numbers(np.datetime64(stop)))
     days = np.arange(first, last + 1)
     if settings.months is not None:
@@ -94,7 +92,9 @@ def latest_day(rain: Daily, covariates: list[Daily], days: np.ndarray, notes: li
             )
         ends.append((end, daily.attrs["source"]))
     end, source = min(ends, key=lambda pair: pair[0])
-    note(notes, f"The period ends on {dates(end)}, the last complete day of {source}.")
+    note(
+        notes, f"The period ends on {dates(end)}, the last complete day of {source}.", routine=True
+    )
     return end
 
 

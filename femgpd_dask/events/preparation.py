@@ -138,6 +138,7 @@ def _decorrelate(table: xr.Dataset, notes: list[str]) -> xr.Dataset:
         notes,
         f"The covariates {', '.join(inputs['input'].values)} were replaced by the uncorrelated "
         f"components {', '.join(names)}.",
+        routine=True,
     )
     components = _table(names, (scores - offset) / factor, ("covariate",), offset, factor)
     weights = described("weight of each scaled input in a raw component")

@@ -13,9 +13,10 @@ from femgpd_dask.events.assemble import Draft, assemble
 from femgpd_dask.events.covariates import Covariates
 from femgpd_dask.events.days import dates, day_numbers
 from femgpd_dask.events.keywords import user_covariates
-from femgpd_dask.events.notes import listing, merged, note
+from femgpd_dask.events.notes import note
 from femgpd_dask.job import Preparation, Source
 from femgpd_dask.sources.access import Sources
+from femgpd_dask.sources.notes import listed, notes_of
 
 _OWN = ["station", "time", "excess"]
 Table = str | os.PathLike[str] | Mapping[str, Any] | pd.DataFrame
@@ -45,10 +46,12 @@ def read_events(
     }
     preparation = Preparation.checked(steps, "read_events")
     files = Sources(os.getcwd())
-    rows = source if isinstance(source, pd.DataFrame) else files.event_rows(_spec(source, "source"))
+    rows = (
+        source if isinstance(source, pd.DataFrame) else event_rows(files, _spec(source, "source"))
+    )
     if stations is not None and not isinstance(stations, pd.DataFrame):
         stations = files.station_list(_spec(stations, "stations"))
-    draft, given = table_events(rows, stations)
+    draft, given = table_draft(rows, stations)
     specs, load = user_covariates(covariates)
     return assemble(draft, Covariates(specs, load, draft.stations, given=given), preparation)
 
@@ -60,19 +63,31 @@ def _spec(value: Any, name: str) -> Source:
     return Source.checked(keys, f"read_events, {name}")
 
 
-def table_events(
-    rows: pd.DataFrame, listed: pd.DataFrame | None
+def event_rows(sources: Sources, spec: Source) -> pd.DataFrame:
+    """The rows of a table. `units` names those of its excesses, which are used as they are."""
+    if spec.variable is not None:
+        raise InputError(
+            "An event table takes no `variable`: its excesses are the column `excess`."
+        )
+    rows = sources.event_rows(spec)
+    rows.attrs["units"] = spec.units or rows.attrs.get("units")
+    return rows
+
+
+def table_draft(
+    rows: pd.DataFrame, station_list: pd.DataFrame | None
 ) -> tuple[Draft, dict[str, np.ndarray]]:
     """The table's events, sorted by station id and day, and its covariate columns."""
-    notes = merged(
-        rows.attrs.get("notes", []), [] if listed is None else listed.attrs.get("notes", [])
-    )
+    notes = notes_of(rows) + ([] if station_list is None else notes_of(station_list))
+    units = rows.attrs.get("units") or "mm"
     rows = _checked(rows, notes)
     number, names = pd.factorize(rows["station"])
     day = day_numbers(rows["time"].to_numpy())
-    stations = _stations(pd.Index(names, dtype=object), listed, notes)
+    stations = _stations(pd.Index(names, dtype=object), station_list, notes)
     days = np.arange(day.min(), day.max() + 1)
-    draft = Draft(stations, number, day, rows["excess"].to_numpy(float), days, notes=notes)
+    draft = Draft(
+        stations, number, day, rows["excess"].to_numpy(float), days, units=units, notes=notes
+    )
     return draft, {str(name): rows[name].to_numpy(float) for name in rows if name not in _OWN}
 
 
@@ -80,7 +95,7 @@ def _checked(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """Sorted rows, one for each station and day, with positive excesses and numeric columns."""
     where = f"The event table {rows.attrs.get('source', '')}".strip()
     if lacking := [name for name in _OWN if name not in rows]:
-        raise InputError(f"{where} lacks {', '.join(lacking)}. It has {listing(rows.columns, 12)}.")
+        raise InputError(f"{where} lacks {', '.join(lacking)}. It has {listed(rows.columns, 12)}.")
     if rows.empty:
         raise InputError(f"{where} has no events.")
     try:
@@ -100,7 +115,7 @@ def _checked(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         )
     numeric = rows.drop(columns=_OWN).select_dtypes(["number", "bool"]).columns
     if ignored := [name for name in rows if name not in _OWN and name not in numeric]:
-        note(notes, f"These columns are not numeric, and so no covariates: {listing(ignored, 12)}.")
+        note(notes, f"These columns are not numeric, and so no covariates: {listed(ignored, 12)}.")
     rows = rows[[*_OWN, *numeric]].assign(station=rows["station"].astype(str))
     distinct = rows.drop_duplicates().sort_values(["station", "time"], kind="stable")
     if len(distinct) < len(rows):
@@ -112,25 +127,27 @@ def _checked(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     return distinct
 
 
-def _stations(names: pd.Index, listed: pd.DataFrame | None, notes: list[str]) -> pd.DataFrame:
+def _stations(names: pd.Index, station_list: pd.DataFrame | None, notes: list[str]) -> pd.DataFrame:
     """The stations of the table, with what the station list says of them."""
     known = pd.DataFrame(index=names)
-    if listed is not None:
-        listed = listed.set_index("station") if "station" in listed else listed
-        listed = listed.set_axis(listed.index.astype(str))
-        if listed.index.has_duplicates:
-            twice = listing(listed.index[listed.index.duplicated()])
+    if station_list is not None:
+        station_list = (
+            station_list.set_index("station") if "station" in station_list else station_list
+        )
+        station_list = station_list.set_axis(station_list.index.astype(str))
+        if station_list.index.has_duplicates:
+            twice = listed(station_list.index[station_list.index.duplicated()])
             raise InputError(f"The station list has {twice} more than once.")
-        unlisted = names[~names.isin(listed.index)]
+        unlisted = names[~names.isin(station_list.index)]
         if len(unlisted) == len(names):
             raise InputError(
-                f"The station list has none of the events' stations ({listing(names)}). "
-                f"It lists {listing(listed.index)}."
+                f"The station list has none of the events' stations ({listed(names)}). "
+                f"It lists {listed(station_list.index)}."
             )
         if len(unlisted):
-            note(notes, f"The station list lacks {listing(unlisted)}.")
+            note(notes, f"The station list lacks {listed(unlisted)}.")
         columns = ["latitude", "longitude", "name", "elevation", "threshold", "n_observed"]
-        known = listed.filter(columns).reindex(names)
+        known = station_list.filter(columns).reindex(names)
     for name in ("latitude", "longitude"):
         known[name] = known.get(name, np.nan)
     return known.assign(excluded="")

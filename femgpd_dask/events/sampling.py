@@ -10,10 +10,12 @@ import xarray as xr
 from femgpd_dask.errors import InputError, suggestion
 from femgpd_dask.events.daily import Daily
 from femgpd_dask.events.days import Lag
-from femgpd_dask.events.notes import listing, note
-from femgpd_dask.events.tiling import as_index, with_chunk_ids
+from femgpd_dask.events.notes import note
+from femgpd_dask.events.tiling import with_chunk_ids
 from femgpd_dask.sources.canonical import canonical
 from femgpd_dask.sources.grids import nearest_cells
+from femgpd_dask.sources.lazy import as_indexer
+from femgpd_dask.sources.notes import listed, notes_of
 
 ENOUGH_STEPS = 0.8
 """The share of a day's sub-daily steps that its mean needs."""
@@ -37,9 +39,9 @@ def source_attrs(data: xr.DataArray | xr.Dataset, what: str) -> dict[str, Any]:
     """The attributes that a `Daily` carries."""
     source = data.attrs.get("source")
     return {
-        "source": f"{what} ({source})" if source else what,
-        "units": str(data.attrs.get("units", "1")),
-        "notes": [str(sentence) for sentence in data.attrs.get("notes", [])],
+        "source": f"{what} ({source})" if source not in (None, "the data") else what,
+        "units": str(data.attrs.get("units") or "1"),
+        "notes": notes_of(data),
         "remote": bool(data.attrs.get("remote", 0)),
     }
 
@@ -103,26 +105,21 @@ def _own_series(
             f"{suggestion(stations.index[0], known)}"
         )
     if (found < 0).any():
-        lacking = listing(stations.index[found < 0])
+        lacking = listed(stations.index[found < 0])
         note(attrs["notes"], f"There is no series for {lacking} in {attrs['source']}.")
     used = np.unique(found[found >= 0])
     columns = np.where(found < 0, -1, np.searchsorted(used, found))
-    return data.isel(station=as_index(used)), columns.tolist()
+    return data.isel(station=as_indexer(used)), columns.tolist()
 
 
 def _nearest_cells(
     data: xr.Dataset, stations: pd.DataFrame, where: str
 ) -> tuple[xr.Dataset, list[int]]:
     places = stations[["latitude", "longitude"]].to_numpy(float)
-    if (unplaced := np.isnan(places).any(axis=1)).any():
-        raise InputError(
-            f"{where} is a grid, but the coordinates of {listing(stations.index[unplaced])} are "
-            "not known. Give a station list as stations.metadata or events.stations."
-        )
     grid = data["value"].assign_attrs(source=where)
     cells = nearest_cells(grid, places[:, 0], places[:, 1], list(stations.index))
     (rows, row), (columns, column) = (np.unique(index, return_inverse=True) for index in cells)
-    data = data.isel(latitude=as_index(rows), longitude=as_index(columns))
+    data = data.isel(latitude=as_indexer(rows), longitude=as_indexer(columns))
     return data, (row * len(columns) + column).tolist()
 
 

@@ -103,10 +103,3 @@ def read_bytes(array: xr.DataArray, steps: np.ndarray) -> int:
     """The uncompressed bytes of the chunks that hold `steps`."""
     ids = chunk_ids(array, "time")
     return int(np.isin(ids, ids[steps]).sum()) * step_bytes(array)
-
-
-def as_index(positions: np.ndarray) -> np.ndarray | slice:
-    """A slice where the positions allow one, which every store reads faster."""
-    if len(positions) and np.all(np.diff(positions) == 1):
-        return slice(int(positions[0]), int(positions[-1]) + 1)
-    return positions

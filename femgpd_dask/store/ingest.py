@@ -19,6 +19,7 @@ from femgpd_dask.events.period import STILL_REPORTING
 from femgpd_dask.job import Job, Source
 from femgpd_dask.redact import without_secrets
 from femgpd_dask.sources.access import Sources
+from femgpd_dask.sources.lazy import in_memory
 from femgpd_dask.store.folder import DamagedError, Folder, Place
 from femgpd_dask.store.ingested import StoredDays, as_runs, axes, from_runs
 from femgpd_dask.store.zarr_io import METADATA, Options, read_tree, root_attrs, seal, write_groups
@@ -165,7 +166,7 @@ def _available(source: Daily) -> np.ndarray:
 def _content(source: Daily) -> str | None:
     """A hash of a source that was read whole on opening, as text files are."""
     variables = [array.variable for array in source.data.data_vars.values()]
-    if not all(variable._in_memory for variable in variables):
+    if not all(map(in_memory, variables)):
         return None
     digest = hashlib.sha256()
     for variable in variables:

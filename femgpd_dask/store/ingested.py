@@ -15,10 +15,11 @@ import zarr
 
 from femgpd_dask.events.daily import Daily, Tile
 from femgpd_dask.events.days import stamps
-from femgpd_dask.events.tiling import as_index, with_chunk_ids
+from femgpd_dask.events.tiling import with_chunk_ids
+from femgpd_dask.sources.lazy import as_indexer
 from femgpd_dask.store.folder import Folder
-from femgpd_dask.store.zarr_io import _zarr_store as zarr_store
 from femgpd_dask.store.zarr_io import is_whole, read_tree, seal, write_groups
+from femgpd_dask.store.zarr_stores import zarr_store
 
 BLOCK_BYTES = 32 * 2**20
 BLOCK_SECONDS = 30.0
@@ -87,7 +88,7 @@ class StoredDays:
     def outline(self) -> Daily:
         """The source's days and attributes, without values."""
         data = xr.Dataset(coords={"time": stamps(self.available)})
-        attrs = self.record["attrs"] | {"ingested": True}
+        attrs = self.record["attrs"] | {"ingested": True, "remote": not self.folder.is_local}
         return Daily(data, attrs, tuple(self.record["parts"]), known_step="daily")
 
     def open(self) -> Daily:
@@ -106,11 +107,10 @@ class StoredDays:
             with self.folder.failing_clearly("read"):
                 store = zarr_store(self.folder / "days.zarr").with_read_only(True)
                 data = xr.open_zarr(store, chunks=None, consolidated=False, zarr_format=3)
-            data = data[list(outline.parts)].isel(time=as_index(rows))
+            data = data[list(outline.parts)].isel(time=as_indexer(rows))
             for array in data.variables.values():
                 array.encoding["chunk_ids"] = rows // self.record["chunks"][0]
         data = data.assign_coords(outline.data.coords).assign_coords(places.coords)
-        data.attrs = {"source": str(self.folder), "remote": int(not self.folder.is_local)}
         return replace(outline, data=with_chunk_ids(data))
 
     def copy(self, source: Daily, days: np.ndarray, name: str) -> None:
@@ -145,7 +145,7 @@ class StoredDays:
         with self.folder.failing_clearly("write"):
             for number, part in enumerate(self.record["parts"]):
                 shaped = values[:, number].reshape([len(days), *[-1] * len(band), *space[1:]])
-                self._array(part, len(order), values.dtype).oindex[as_index(rows), *band] = shaped
+                self._array(part, len(order), values.dtype).oindex[as_indexer(rows), *band] = shaped
         valued = days[~np.isnan(values).all(axis=(1, 2))]
         entries = {"last_value": int(valued.max(initial=self.record.get("last_value", -(2**31))))}
         if columns.stop == math.prod(space):
