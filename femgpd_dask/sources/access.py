@@ -30,6 +30,10 @@ if TYPE_CHECKING:
 Noted = TypeVar("Noted", xr.Dataset, xr.DataArray, pd.DataFrame)
 
 
+def _any_remote(locations: list[Location]) -> int:
+    return int(any(location.remote for location in locations))
+
+
 class Sources:
     """Opens each `source` of a job once: a catalog entry, or else paths, globs or URLs.
 
@@ -82,8 +86,10 @@ class Sources:
         opened = self._open(spec)
         if isinstance(opened, Request):
             options = opened.reader_options()
-            lists = [formats.read_list(location, options) for location in opened.locations()]
-            return self._noted(joined_lists(lists))
+            locations = opened.locations()
+            stations = joined_lists([formats.read_list(file, options) for file in locations])
+            stations.attrs["remote"] = _any_remote(locations)
+            return self._noted(stations)
         return self._noted(
             table_stations(opened) if isinstance(opened, Table) else dataset_stations(opened)
         )
@@ -104,6 +110,7 @@ class Sources:
         rows = pd.concat(parts, ignore_index=True)
         notes = [note for part in parts for note in notes_of(part)]
         rows.attrs = {**parts[0].attrs, "source": opened.name, "notes": notes}
+        rows.attrs["remote"] = _any_remote(locations)
         return self._noted(rows)
 
     def _variable(self, spec: job.ReadOptions, rain: bool) -> xr.DataArray:

@@ -3,7 +3,7 @@
 Dimensions are among `time` (ascending, unique, `datetime64[ns]`), `station` (strings), `level`
 (hPa, ascending), `latitude` (ascending) and `longitude` (from -180, ascending), in that order.
 A variable's `encoding` describes its storage: `preferred_chunks`, `chunk_ids` (time steps with one
-id share a chunk) and `step_bytes` (the uncompressed size of one time step).
+id share a chunk), `latitude_chunk_ids` and `step_bytes` (the uncompressed size of one time step).
 """
 
 import itertools
@@ -24,6 +24,7 @@ from femgpd_dask.sources.notes import add_notes, notes_of
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
 DIMS = ("time", "station", "level", "latitude", "longitude")
+CHUNK_IDS = {"time": "chunk_ids", "latitude": "latitude_chunk_ids"}
 
 _AXIS_UNITS = {"level": "hPa", "latitude": "degrees_north", "longitude": "degrees_east"}
 _SHARED_ATTRS = ("source", "remote")
@@ -143,7 +144,7 @@ def axis_variable(dim: str, labels: np.ndarray) -> Any:
 
 def _arranged(variable: xr.Variable, axes: dict[str, _Axis], name: str) -> xr.Variable:
     """The variable on the canonical axes, with single members and ERA5's `expver` merged away."""
-    encoding = _storage(variable, axes["time"])
+    encoding = _storage(variable, axes)
     variable = variable.isel({d: 0 for d, n in variable.sizes.items() if d not in axes and n == 1})
     versions = [variable]
     if "expver" in variable.dims:
@@ -168,7 +169,7 @@ def _arranged(variable: xr.Variable, axes: dict[str, _Axis], name: str) -> xr.Va
     return arranged.load() if in_memory(variable) else arranged
 
 
-def _storage(variable: xr.Variable, time: _Axis) -> dict[str, Any]:
+def _storage(variable: xr.Variable, axes: dict[str, _Axis]) -> dict[str, Any]:
     """What it costs to read the variable. Data without chunks can be cut anywhere."""
     stored = variable.encoding
     chunks = stored.get("preferred_chunks") or {}
@@ -183,12 +184,18 @@ def _storage(variable: xr.Variable, time: _Axis) -> dict[str, Any]:
         for dim, size in variable.sizes.items()
         if dim in DIMS
     }
-    ids = stored.get("chunk_ids", ())
+    ids = {}
+    for dim, key in CHUNK_IDS.items():
+        if dim in chunks and (axis := axes.get(dim)):
+            known = stored.get(key, ())
+            ids[key] = (
+                known[axis.sources] if len(known) == axis.size else axis.chunk_ids(chunks[dim])
+            )
     step = math.prod(size for dim, size in variable.sizes.items() if dim != "time")
     width = np.dtype(stored.get("dtype", variable.dtype)).itemsize
     return {
         "preferred_chunks": chunks,
-        "chunk_ids": ids[time.sources] if len(ids) == time.size else time.chunk_ids(chunks["time"]),
+        **ids,
         "step_bytes": stored.get("step_bytes", step * width),
         "packing_step": stored.get("packing_step", abs(float(stored.get("scale_factor", 0)))),
     }

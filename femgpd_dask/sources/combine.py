@@ -11,7 +11,7 @@ import xarray as xr
 
 from femgpd_dask.errors import InputError
 from femgpd_dask.sources.axes import STATION_COORDS
-from femgpd_dask.sources.canonical import DIMS, axis_variable
+from femgpd_dask.sources.canonical import CHUNK_IDS, DIMS, axis_variable
 from femgpd_dask.sources.lazy import Mosaic, Tile
 from femgpd_dask.sources.names import plain
 from femgpd_dask.sources.notes import add_notes, listed, notes_of
@@ -96,22 +96,28 @@ def _joined(
     packing = max(tile.variable.encoding["packing_step"] for tile in tiles)
     axes: dict[Hashable, np.ndarray] = {dim: labels[str(dim)] for dim in first.dims}
     mosaic = Mosaic(axes, tiles, name, math.inf if first_wins else packing)
-    # A step that this variable lacks costs nothing, and shares no chunk.
-    ids, start = -1 - np.arange(len(labels["time"])), 0
-    for tile in tiles:
-        own = tile.variable.encoding["chunk_ids"]
-        ids[tile.targets["time"]] = start + own
-        start += int(own.max()) + 1
-    cost = np.zeros(len(ids), np.int64)
+    cost = np.zeros(len(labels["time"]), np.int64)
     for tile in tiles:
         cost[tile.targets["time"]] += tile.variable.encoding["step_bytes"]
-    encoding = {**first.encoding, "chunk_ids": pd.factorize(ids)[0], "step_bytes": int(cost.max())}
+    encoding = {**first.encoding, "step_bytes": int(cost.max())}
+    for dim in CHUNK_IDS.keys() & first.dims:
+        encoding[CHUNK_IDS[dim]] = _chunk_ids(tiles, dim, len(labels[dim]))
     attrs = {**first.attrs, "units": min(units, default="")}
     attrs["notes"] = [note for tile in tiles for note in notes_of(tile.variable)][:_MOST_NOTES]
     attrs["left_out"] = dict(
         sum((Counter(tile.variable.attrs.get("left_out")) for tile in tiles), Counter())
     )
     return mosaic.variable(attrs, encoding)
+
+
+def _chunk_ids(tiles: list[Tile], dim: str, size: int) -> np.ndarray:
+    """Ids that no two tiles share. A step that the variable lacks has one of its own."""
+    ids, start = -1 - np.arange(size), 0
+    for tile in tiles:
+        own = tile.variable.encoding[CHUNK_IDS[dim]]
+        ids[tile.targets[dim]] = start + own
+        start += int(own.max()) + 1
+    return pd.factorize(ids)[0]
 
 
 def _station_coords(parts: list[xr.Dataset], axes: dict[str, pd.Index]) -> dict[str, Any]:

@@ -27,5 +27,10 @@ def table_events(table: Table) -> pd.DataFrame:
     for column in value_columns(table, [station, excess, *used]):
         columns[column] = numbers(table, column, codes=True)
     rows = pd.DataFrame(columns)
-    rows.attrs = {"source": table.name, "notes": table.notes, "units": table.units[excess]}
+    rows.attrs = {
+        "source": table.name,
+        "remote": 0,
+        "notes": table.notes,
+        "units": table.units[excess],
+    }
     return rows

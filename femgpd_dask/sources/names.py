@@ -9,7 +9,7 @@ H = TypeVar("H", bound=Hashable)
 
 # Each role's names, in the form that `plain` gives, best first.
 _ROLES = {
-    "station": "station stationid stationsid stationabbr stationlocation staid stationcode "
+    "station": "stationid stationsid stationabbr stationlocation staid stationcode station "
     "stationnumber stationno stnid stn siteid site gaugeid gauge id code stations location "
     "stazione estacion poste numposte",
     "time": "date time datetime validtime timestamp referencetimestamp messdatum datum dates "
@@ -23,7 +23,7 @@ _ROLES = {
     "latitude": "latitude lat lats geobreite breite stationcoordinateswgs84lat",
     "longitude": "longitude lon long lng lons geolaenge lange stationcoordinateswgs84lon",
     "elevation": "elevation elev altitude alt height hght hgth stationshoehe stationheightmasl",
-    "name": "name stationname staname stationsname sitename nom",
+    "name": "name stationname staname stationsname sitename nom station",
     "level": "level pressurelevel plev lev isobaricinhpa levels",
     "excess": "excess excesses exceedance",
     "threshold": "threshold",

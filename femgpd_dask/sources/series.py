@@ -32,7 +32,7 @@ def table_series(table: Table) -> xr.Dataset:
     dataset = gridded(table.name, _as_days(times, ids), ids, values, table.cells.index.to_numpy())
     for column in columns:
         dataset[column].attrs["units"] = table.units[column]
-    if station and any(facts):
+    if station and set(facts) - {None, station}:
         dataset = with_stations(dataset, station_facts(table, station, STATION_COORDS))
     add_notes(dataset, *table.notes)
     dataset.attrs["tabular"] = 1

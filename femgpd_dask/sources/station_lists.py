@@ -32,7 +32,7 @@ def table_stations(table: Table) -> pd.DataFrame:
             f"{table.name} has {listed(table.columns, 12)}."
         )
     stations = station_facts(table, station, LIST_COLUMNS)
-    stations.attrs = {"source": table.name, "notes": table.notes}
+    stations.attrs = {"source": table.name, "notes": table.notes, "remote": 0}
     return stations
 
 
@@ -40,7 +40,7 @@ def station_facts(table: Table, station: str, roles: Iterable[str]) -> pd.DataFr
     """One row for each station. A list must agree with itself; a series gives its last position."""
     facts = {}
     for role in roles:
-        if (column := table.column(role)) is None:
+        if (column := table.column(role)) is None or column == station:
             continue
         if role == "name":
             facts[role] = table.cells[column].to_numpy(object)
@@ -98,7 +98,7 @@ def dataset_stations(dataset: xr.Dataset) -> pd.DataFrame:
         raise InputError(f"{dataset.attrs['source']} has no stations.")
     facts = {key: dataset[key].values for key in STATION_COORDS if key in dataset.coords}
     stations = tidy_list(pd.DataFrame(facts, dataset["station"].values))
-    stations.attrs = {"source": dataset.attrs["source"], "notes": []}
+    stations.attrs = {"source": dataset.attrs["source"], "notes": [], "remote": 0}
     return stations
 
 
