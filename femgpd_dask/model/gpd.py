@@ -19,12 +19,13 @@ OUTSIDE = 1e9
 """Stands for the infinite cost of an excess beyond the support, and keeps sums free of NaN."""
 
 _BLOCK = 512
+_SMALL = 2e-3
+"""Below this |w| the closed forms of g and its derivatives cancel, and series take over."""
 
 
 @inline_kernel
-def _log_ratio(u: float, log_u: float) -> float:
-    """g(u - 1). Dividing by the rounded u - 1 cancels the rounding error of 1 + w."""
-    return 1.0 if u == 1.0 else log_u / (u - 1.0)
+def _g_series(w: float) -> float:
+    return 1.0 + w * (-1 / 2 + w * (1 / 3 + w * (-1 / 4 + w * (1 / 5))))
 
 
 @vector_kernel
@@ -46,9 +47,10 @@ def _block_costs(y: np.ndarray, xi: np.ndarray, sigma: np.ndarray, out: np.ndarr
     total = 0.0
     for i in range(len(out)):
         z = y[i] / sigma[i]
-        u = 1.0 + xi[i] * z
+        w = xi[i] * z
+        u = 1.0 + w
         log_u = log(u)
-        cost = log(sigma[i]) + log_u + z * _log_ratio(u, log_u)
+        cost = log(sigma[i]) + log_u + z * (_g_series(w) if abs(w) < _SMALL else log_u / w)
         cost = min(cost, OUTSIDE) if (u > 0.0) & (sigma[i] > 0.0) else OUTSIDE
         out[i] = cost
         total += cost
@@ -79,12 +81,12 @@ def _first_derivatives(
         w = xi[i] * z
         u = 1.0 + w
         log_u = log(u)
-        both = 1.0 / (u * (u - 1.0))
-        t, over_w = 1.0 / u, both * u
-        g = 1.0 if u == 1.0 else log_u * over_w
+        t, over_w = 1.0 / u, 1.0 / w
+        g = log_u * over_w
         g1 = (t - g) * over_w
         g2 = -(t * t + 2.0 * g1) * over_w
-        if abs(w) < 2e-3:  # the closed forms cancel here
+        if abs(w) < _SMALL:
+            g = _g_series(w)
             g1 = -1 / 2 + w * (2 / 3 + w * (-3 / 4 + w * (4 / 5 - w * (5 / 6))))
             g2 = 2 / 3 + w * (-3 / 2 + w * (12 / 5 - w * (10 / 3)))
         by_xi[i] = z * (t + z * g1)

@@ -29,7 +29,11 @@ def solve_station(
 
     floor = costs.min(axis=0)
     program, indicators = _build(costs - floor, costs >= OUTSIDE / 2, budget, relaxed)
-    program.solve(pulp.HiGHS(msg=False, gapRel=0, gapAbs=0, threads=1, **limits))
+    try:
+        program.solve(pulp.HiGHS(msg=False, gapRel=0, gapAbs=0, threads=1, **limits))
+    except KeyError as error:  # PuLP 3.3 has no name for a stop at the node limit
+        if error.args != (highspy.HighsModelStatus.kSolutionLimit,):
+            raise
 
     # PuLP calls a run that hit a limit optimal, so ask the solver itself.
     status, info = program.solverModel.getModelStatus(), program.solverModel.getInfo()

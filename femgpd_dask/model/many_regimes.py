@@ -107,7 +107,7 @@ def _switch(
         if origin < 0:
             parent, origin, used = -1 - origin, used, used + 1
             for k in range(spare):
-                jumped = k == source or k == target  # noqa: SIM109
+                jumped = k == source or k == target
                 segments[origin, _JUMPS + k] = segments[parent, _JUMPS + k] + jumped
             segments[origin, _PARENT], segments[origin, _START] = parent, position
             segments[origin, _REGIME] = target

@@ -1,4 +1,4 @@
-"""The resampling behind the two tests: of switching in time, and of differences between stations."""
+"""Resampling for the two tests: of switching in time, and of differences between stations."""
 
 import numpy as np
 

@@ -22,7 +22,7 @@ ONE_IN = np.array([1.5, 4.0, 12.0, 40.0, 120.0, 400.0, 1500.0, 1e4, 1e5])
 
 
 class Estimates(NamedTuple):
-    """What intervals are wanted for: coefficients, regimes' mean xi and sigma, station quantiles."""
+    """What gets an interval: coefficients, regimes' mean xi and sigma, and station quantiles."""
 
     coefficients: np.ndarray
     means: np.ndarray

@@ -1,7 +1,8 @@
-"""The chain behind label confidence and the bootstrap, fitted as a future."""
+"""The chain behind the choice of C, label confidence and the bootstrap, fitted as a future."""
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import linear_sum_assignment
 
 from femgpd_dask.engine import Arrays
 from femgpd_dask.model.alternation import Fit
@@ -20,13 +21,43 @@ def selected_chain(
     return Chain(np.array(result["coefficients"]), float(result["rate"][0])), result["confidence"]
 
 
-def _chain(grid: Grid, item: tuple[Cell, Fit, int], _: range) -> Arrays:
+def most_accurate(
+    runner: Runner, scores: pd.DataFrame, positions: list[int], fits: dict[Cell, Fit]
+) -> int:
+    """Of cells that predict equally well, the one with the largest expected share of right labels.
+
+    Prediction hardly depends on C once switching is allowed, but the labels do: too small a C
+    leaves real switches out, and too large a one invents some.
+    """
+    if len(positions) == 1:
+        return positions[0]
+    cells = [runner.grid.cells[position] for position in positions]
+    item = cells[0], fits[cells[0]], most_plausible_switches(scores, positions[0])
+    work = Work("chain", (item, [fits[cell].labels for cell in cells]), 1, 1.0)
+    return positions[int(runner.run_one("switch bound", _accuracy, work)["accuracy"].argmax())]
+
+
+def _smoothed(grid: Grid, item: tuple[Cell, Fit, int]) -> tuple[Chain, np.ndarray]:
     cell, fit, most_switches = item
     method = grid.quick_method(cell)
     chain = fit_chain(method, fit, most_switches, grid.rng("chain", cell.path))
-    probabilities = posterior_of(method.problem, chain).probabilities()
+    return chain, posterior_of(method.problem, chain).probabilities()
+
+
+def _chain(grid: Grid, item: tuple[Cell, Fit, int], _: range) -> Arrays:
+    chain, probabilities = _smoothed(grid, item)
+    labels = item[1].labels
     return {
         "coefficients": chain.coefficients,
         "rate": np.array([chain.rate]),
-        "confidence": probabilities[fit.labels, np.arange(len(fit.labels))].clip(0, 1),
+        "confidence": probabilities[labels, np.arange(len(labels))].clip(0, 1),
     }
+
+
+def _accuracy(grid: Grid, item: tuple[tuple[Cell, Fit, int], list[np.ndarray]], _: range) -> Arrays:
+    probabilities = _smoothed(grid, item[0])[1]
+    accuracy = []
+    for labels in item[1]:
+        overlap = np.array([np.bincount(labels, row, len(probabilities)) for row in probabilities])
+        accuracy.append(overlap[linear_sum_assignment(overlap, maximize=True)].sum() / len(labels))
+    return {"accuracy": np.array(accuracy)}

@@ -2,19 +2,18 @@
 
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from femgpd_dask.engine import Checkpoints, current_client
 from femgpd_dask.events.table import event_table, split_table
 from femgpd_dask.job import Model, Uncertainty
 from femgpd_dask.search.certificates import certify_cells, leading_cells
-from femgpd_dask.search.confidence import selected_chain
+from femgpd_dask.search.confidence import most_accurate, selected_chain
 from femgpd_dask.search.grid import Grid
 from femgpd_dask.search.groups import by_rising_excess, fit_group, grid_group
 from femgpd_dask.search.restarts import search_grid
 from femgpd_dask.search.runner import Runner
-from femgpd_dask.search.selection import choose, score_cells
+from femgpd_dask.search.selection import candidates, score_cells
 from femgpd_dask.search.uncertainty import assess
 from femgpd_dask.search.validation import cross_validate
 from femgpd_dask.search.verdict import verdict
@@ -60,7 +59,7 @@ def fit_events(
             by_cell = {grid.cells[i]: score for i, score in ranked[model.criterion].items()}
             certify_cells(runner, found, leading_cells(by_cell))
         scores = score_cells(grid, found, held_out)
-        selected = choose(scores, model.criterion)
+        selected = most_accurate(runner, scores, candidates(scores, model.criterion), found.fits)
         scores["selected"] = scores.index == selected
         fits = {cell: by_rising_excess(f, table["excess"].values) for cell, f in found.fits.items()}
         cell = grid.cells[selected]
@@ -68,7 +67,7 @@ def fit_events(
 
     units = table["excess"].attrs.get("units", "mm")
     fitted = fit_group(grid, cell, fits[cell], confidence, units)
-    fitted.attrs["verdict"] = verdict(scores, model.criterion, np.nan, np.nan)
+    fitted.attrs["verdict"] = verdict(scores, fitted)
     fitted.attrs["notes"] = _notes(int((~scores["valid"]).sum()), found.failed.total())
     return xr.DataTree.from_dict(
         {**split_table(table), "grid": grid_group(grid, fits, scores, units), "fit": fitted}

@@ -178,7 +178,7 @@ def _check_size(events: int, regimes: int, coefficients: int) -> None:
     if regimes * (coefficients + 1) > events:
         raise InputError(
             f"model.regimes asks for {regimes} regimes, which is more than the data can carry: "
-            f"each has {coefficients} coefficients and so needs at least {coefficients + 1} events, "
+            f"each has {coefficients} coefficients and needs at least {coefficients + 1} events, "
             f"and there are {events} in all. Use fewer regimes or covariates, or a lower threshold."
         )
 

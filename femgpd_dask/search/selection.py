@@ -53,23 +53,22 @@ def _row(grid: Grid, found: Found, cell: Cell) -> dict[str, object]:
     }
 
 
-def choose(scores: pd.DataFrame, criterion: str) -> int:
-    """The position of the selected cell.
+def candidates(scores: pd.DataFrame, criterion: str) -> list[int]:
+    """The positions of the cells that the criterion cannot tell apart, best first.
 
-    Under cross-validation, the cells within one standard error of the best are candidates. The
-    fewest regimes win, then no switching over switching. If switching is needed, the score picks C:
-    the least C that will do leaves real switches out. The largest lambda then wins.
+    An information criterion leaves one. Under cross-validation, among the cells within one
+    standard error of the best, the fewest regimes win, then no switching over switching, then the
+    largest lambda and fewest parameters. If switching is needed, that leaves one cell for each C.
     """
     valid = scores[scores["valid"]]
     if criterion != "cv":
-        return int(valid[criterion].idxmin())
+        return [int(valid[criterion].idxmin())]
     near = valid[valid["cv"] <= valid["cv"].min() + valid["cv_se"]]
     near = near[near["regimes"] == near["regimes"].min()]
-    still = near["max_switches"].min() == 0
-    near = near[near["max_switches"] == (0 if still else near["max_switches"][near["cv"].idxmin()])]
-    return int(
-        near.sort_values(["lasso", "n_params", "cv"], ascending=[False, True, True]).index[0]
-    )
+    if near["max_switches"].min() == 0:
+        near = near[near["max_switches"] == 0]
+    simplest = near.sort_values(["lasso", "n_params", "cv"], ascending=[False, True, True])
+    return simplest.drop_duplicates("max_switches").sort_values("cv").index.tolist()
 
 
 def most_plausible_switches(scores: pd.DataFrame, selected: int) -> int:

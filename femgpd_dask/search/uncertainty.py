@@ -41,8 +41,7 @@ def assess(
                 fitted["p_switching"][...] = p_switching(runner, grid.cells[tested], count)
             if grid.problem(cell.path).stations > 1:
                 fitted["p_stations"][...] = p_stations(runner, cell, count)
-            p_values = float(fitted["p_switching"]), float(fitted["p_stations"])
-            fitted.attrs["verdict"] = verdict(scores, model.criterion, *p_values)
+            fitted.attrs["verdict"] = verdict(scores, fitted)
             if (count + 1) * LEVEL < 1:
                 fitted.attrs["verdict"] += f" With {count} permutations no test can reach 5 %."
         if uncertainty.bootstrap:

@@ -3,23 +3,25 @@
 import math
 
 import pandas as pd
+import xarray as xr
 
-from femgpd_dask.search.selection import choose
+from femgpd_dask.search.selection import candidates
 
 LEVEL = 0.05
 _NAMES = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 
 
-def verdict(scores: pd.DataFrame, criterion: str, p_switching: float, p_stations: float) -> str:
+def verdict(scores: pd.DataFrame, fitted: xr.Dataset) -> str:
     """How many regimes there are, whether they switch in time, and what AICc would choose."""
-    chosen = scores[scores["selected"]].iloc[0]
+    chosen, criterion = scores[scores["selected"]].iloc[0], fitted.attrs["criterion"]
     sentences = [
         _regimes(scores, chosen, criterion),
-        _switching(chosen, p_switching),
-        _stations(p_stations),
+        *_doubtful(fitted),
+        _switching(chosen, float(fitted["p_switching"])),
+        _stations(float(fitted["p_stations"])),
     ]
     if criterion != "aicc" and len(scores) > 1:
-        by_aicc = scores.iloc[choose(scores, "aicc")]
+        by_aicc = scores.iloc[candidates(scores, "aicc")[0]]
         same = _model(by_aicc) == _model(chosen)
         sentences.append(f"AICc would have chosen {'the same' if same else _model(by_aicc)}.")
     if criterion != "cv":
@@ -58,6 +60,15 @@ def _regimes(scores: pd.DataFrame, chosen: pd.Series, criterion: str) -> str:
             "in one regime throughout."
         )
     return f"The data support {_model(chosen)}, by cross-validation."
+
+
+def _doubtful(fitted: xr.Dataset) -> list[str]:
+    means = fitted["label_confidence"].to_series().groupby(fitted["label"].values).mean()
+    return [
+        f"Regime {regime} is probably noise: its labels have a mean confidence of {mean:.2f}, so "
+        "its estimates and intervals mean little."
+        for regime, mean in means[means < 0.5].items()
+    ]
 
 
 def _switching(chosen: pd.Series, p: float) -> str:

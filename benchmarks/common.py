@@ -1,0 +1,65 @@
+"""What the benchmarks share: the reference data, a cluster, timing and tables."""
+
+import logging
+import os
+import platform
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import psutil
+from distributed import Client
+
+Row = tuple[str, str, str]
+"""Work, what was measured beside its baseline, and the target."""
+
+
+def reference_data() -> Path:
+    """The folder with the paper's events, as for the tests."""
+    default = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("FEMGPD_REFERENCE_DATA", default)).resolve()
+    if not (folder / "swiss" / "events.csv").exists():
+        raise SystemExit(f"There is no reference data in {folder}: set FEMGPD_REFERENCE_DATA.")
+    return folder
+
+
+@contextmanager
+def workers(count: int) -> Iterator[Client]:
+    """Single-threaded worker processes on loopback."""
+    with Client(
+        n_workers=count,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        silence_logs=logging.ERROR,
+    ) as client:
+        yield client
+
+
+def seconds(function: Callable[[], object], repeats: int = 1) -> float:
+    """The shortest wall time of some calls."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def hardware() -> str:
+    """The processor, cores, memory and Python."""
+    name, info = platform.processor(), Path("/proc/cpuinfo")
+    for line in info.read_text().splitlines() if info.exists() else []:
+        if line.startswith("model name"):
+            name = line.partition(":")[2].strip()
+    memory = psutil.virtual_memory().total / 2**30
+    return f"{name}, {os.cpu_count()} cores, {memory:.0f} GiB, Python {platform.python_version()}"
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """A Markdown table, row by row as they come."""
+    print(f"| {' | '.join(header)} |\n|{' --- |' * len(header)}", flush=True)
+    for row in rows:
+        print(f"| {' | '.join(row)} |", flush=True)
