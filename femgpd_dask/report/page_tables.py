@@ -1,0 +1,112 @@
+"""The report's tables, as text ready to be set."""
+
+from typing import NamedTuple
+
+import pandas as pd
+import xarray as xr
+
+from femgpd_dask.report.contents import group
+from femgpd_dask.report.tables import coefficient_table, grid_table, station_table
+from femgpd_dask.report.words import CRITERIA, MISSING, number, percent
+
+MOST_ROWS = 1000
+
+
+class Table(NamedTuple):
+    """The first `text_columns` are set as text and the rest as numbers; `marked` is a row."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    text_columns: int = 1
+    total: int = 0
+    marked: int = -1
+
+
+def _table(title: str, columns: dict[str, pd.Series], text: int = 1, marked: int = -1) -> Table:
+    frame = pd.DataFrame(columns).fillna(MISSING).astype(str)
+    return Table(title, list(columns), frame.values[:MOST_ROWS].tolist(), text, len(frame), marked)
+
+
+def _interval(lower: pd.Series, upper: pd.Series) -> pd.Series:
+    return lower.map(number) + " to " + upper.map(number)
+
+
+def coefficients(result: xr.DataTree, regime: int) -> Table:
+    """A regime's coefficients, without the terms that no regime uses, and its mean parameters."""
+    fit, frame = group(result, "fit"), coefficient_table(result)
+    used = frame["estimate"].ne(0).groupby([frame["parameter"], frame["term"]]).transform("any")
+    frame = frame[(frame["regime"] == regime) & (used | (frame["term"] == "intercept"))]
+    units = fit["sigma"].attrs.get("units", "1")
+    names = {"scale": "Scale" if units == "1" else f"Scale ({units})", "shape": "Shape"}
+    columns = {
+        "Parameter": frame["parameter"].map(names).mask(frame["parameter"].duplicated(), ""),
+        "Term": frame["term"],
+        "Estimate": frame["estimate"].map(number),
+    }
+    if "lower" in frame:
+        columns["Corrected"] = frame["corrected"].map(number)
+        columns[f"{percent(fit.attrs['level'])} interval"] = _interval(frame.lower, frame.upper)
+    columns["Std. error"] = frame["se"].map(number)
+    return _table(f"Regime {regime}", columns, text=2)
+
+
+def models(result: xr.DataTree) -> Table:
+    """Every cell of the grid."""
+    frame = grid_table(result)
+    columns = {"Regimes": frame["regimes"], "Switch bound": frame["max_switches"]}
+    for name, title in (("lasso", "Lasso"), ("covariate_set", "Covariate set")):
+        if frame[name].nunique() > 1:
+            columns[title] = frame[name].map("{:g}".format)
+    columns["Parameters"] = frame["n_params"].astype(float).map(lambda value: number(value, 0))
+    for name, title in ({"nll": "NLL"} | CRITERIA).items():
+        if frame[name].notna().any():
+            columns[title] = frame[name].map(lambda value: number(value, 1))
+    if not frame["valid"].all():
+        columns["Not valid because"] = frame["reason"]
+    return _table("Every model tried", columns, 0, int(frame["selected"].argmax()))
+
+
+def levels(result: xr.DataTree) -> Table:
+    """Each station's whole-record return levels."""
+    data = group(result, "return_levels")
+    columns = {"Station": data["station"].to_series()}
+    for period in data["period"].values:
+        own = data.sel(period=period)
+        text = own["return_level"].to_series().map(number)
+        if "return_level_lower" in own:
+            ends = (own[f"return_level_{part}"].to_series() for part in ("lower", "upper"))
+            text = text.mask(text != MISSING, text + "\n" + _interval(*ends))
+        columns[f"{period:g} years"] = text
+    return _table(f"Return levels at each station ({data['return_level'].attrs['units']})", columns)
+
+
+def stations(result: xr.DataTree) -> Table:
+    """The stations that were fitted."""
+    frame = station_table(result).query("n_events > 0")
+    columns = {"Station": frame["station"]}
+    if "name" in frame:
+        columns["Name"] = frame["name"]
+    text = len(columns)
+    units = group(result, "stations")["threshold"].attrs.get("units", "mm")
+    if frame["threshold"].notna().any():
+        title = "Threshold" if units == "1" else f"Threshold ({units})"
+        columns[title] = frame["threshold"].map(number)
+    columns["Events"] = frame["n_events"]
+    regimes = group(result, "fit")["regime"].values
+    if len(regimes) > 1:
+        columns |= {f"In regime {k}": frame[f"n_regime_{k}"] for k in regimes}
+    for name, title, show in (
+        ("rate", "Events a year", number),
+        ("region", "Region", lambda region: f"{region:.0f}" if region else MISSING),
+        ("share_outside", "Outside QQ band", percent),
+    ):
+        if name in frame:
+            columns[title] = frame[name].astype(float).map(show)
+    return _table("Every station", columns, text)
+
+
+def left_out(result: xr.DataTree) -> Table:
+    """The stations that were not fitted, and why."""
+    frame = group(result, "stations")["excluded"].to_series().loc[lambda reasons: reasons != ""]
+    return _table("Stations left out", {"Station": frame.index.to_series(), "Reason": frame}, 2)

@@ -1,0 +1,40 @@
+"""Names and number formats that the sentences, tables and figures share."""
+
+import math
+
+SIGNIFICANT = 0.05
+"""The false-discovery rate at which pairs and grid cells are marked."""
+
+CRITERIA = {"cv": "Held-out NLL", "aic": "AIC", "aicc": "AICc", "bic": "BIC"}
+MONTHS = (
+    *("January", "February", "March", "April", "May", "June"),
+    *("July", "August", "September", "October", "November", "December"),
+)
+MISSING = "\N{EN DASH}"
+
+
+def number(value: float, decimals: int | None = None) -> str:
+    """With that many decimals, or else three significant digits; a dash if there is no value."""
+    if not math.isfinite(value):
+        return MISSING
+    if decimals is None:
+        if value == 0 or abs(value) < 1e-4:
+            return f"{value:.2g}".replace("-", "\N{MINUS SIGN}")
+        decimals = max(0, 2 - math.floor(math.log10(abs(value))))
+    return f"{value:z,.{decimals}f}".replace("-", "\N{MINUS SIGN}")
+
+
+def amount(value: float, units: str) -> str:
+    """A number and its units, if it has any."""
+    units = units.replace("**", "")
+    return number(value) if units in ("", "1") else f"{number(value)}\N{NO-BREAK SPACE}{units}"
+
+
+def percent(share: float) -> str:
+    """A share as a whole percentage."""
+    return f"{number(100 * share, 0)}\N{NO-BREAK SPACE}%" if math.isfinite(share) else MISSING
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as `1 station` or `1,200 stations`."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
