@@ -199,7 +199,6 @@ def _local_client(workers: int, processes: bool, stack: ExitStack) -> Client:
         dashboard_address="127.0.0.1:0",
         worker_dashboard_address="127.0.0.1:0",
         scheduler_kwargs={"dashboard": False},
-        dashboard=False,
         memory_limit="auto" if processes else None,
         silence_logs=logging.CRITICAL,
     )

@@ -112,7 +112,7 @@ def _occasional_lines() -> Iterator[Callable[[str, int, int], None]]:
 
     def report(name: str, done: int, total: int) -> None:
         nonlocal last
-        if done and time.monotonic() - last >= PROGRESS_INTERVAL:
+        if 0 < done < total and time.monotonic() - last >= PROGRESS_INTERVAL:
             last = time.monotonic()
             facts = {"stage": name, "done": done, "total": total}
             log.info("%s: %d of %d tasks done.", name, done, total, extra=facts)
