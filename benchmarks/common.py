@@ -3,6 +3,8 @@
 import logging
 import os
 import platform
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -36,6 +38,14 @@ def workers(count: int) -> Iterator[Client]:
         silence_logs=logging.ERROR,
     ) as client:
         yield client
+
+
+def femgpd(*arguments: object, env: dict[str, str] | None = None) -> None:
+    """Run the command in a process of its own; stop with its output if it fails."""
+    command = [sys.executable, "-m", "femgpd_dask", *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | (env or {}))
+    if done.returncode:
+        raise SystemExit(done.stdout + done.stderr)
 
 
 def seconds(function: Callable[[], object], repeats: int = 1) -> float:

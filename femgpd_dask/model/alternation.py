@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from femgpd_dask.model.newton import newton
 from femgpd_dask.model.problem import Problem
 from femgpd_dask.model.quadratic import worst_bound
 from femgpd_dask.model.regression import (
+    Penalty,
     exponential_coefficients,
     own_events,
     penalty_for,
@@ -60,6 +62,10 @@ class Alternation:
     mcmc: tuple[int, int] | None = None
     labeller: Labeller | None = None
     thorough: bool = False
+
+    @cached_property
+    def penalty(self) -> Penalty:
+        return penalty_for(self.problem, self.lasso, self.ridge)
 
     def from_random(self, regimes: int, rng: np.random.Generator, spread: bool = False) -> Fit:
         """One restart: from random labels, or with `spread` from regimes of random scale."""
@@ -118,7 +124,6 @@ class Alternation:
         by_element = labels[problem.element_starts]
         labels = problem.spread_to_events(by_element)
         labeller = self.labeller or FastLabeller(self.thorough)
-        penalty = penalty_for(problem, self.lasso, self.ridge)
         nll = objective = np.inf
         for iteration in range(self.max_iterations + relabel_first):
             if iteration or not relabel_first:
@@ -129,7 +134,7 @@ class Alternation:
             nll = nll if nll < OUTSIDE / 2 else np.inf
             labels = problem.spread_to_events(by_element)
             previous = objective
-            objective = nll + sum(penalty_of(theta, penalty) for theta in coefficients)
+            objective = nll + sum(penalty_of(theta, self.penalty) for theta in coefficients)
             if watch:
                 watch(objective)
             if previous - self.tolerance < objective < np.inf:
@@ -143,13 +148,12 @@ class Alternation:
     ) -> None:
         """The regression step, in place, for each regime that has events."""
         problem = self.problem
-        penalty = penalty_for(problem, self.lasso, self.ridge)
         enough = 1e-9 if self.thorough else 1.0
         for regime, theta in enumerate(coefficients):
             design, y = own_events(problem.design, problem.excess, labels, regime)
             if len(y) == 0:
                 continue
             if self.mcmc:
-                anneal(theta, design, y, problem.constraints, penalty, *self.mcmc, rng)
+                anneal(theta, design, y, problem.constraints, self.penalty, *self.mcmc, rng)
             else:
-                newton(theta, design, y, problem.constraints, penalty, enough)
+                newton(theta, design, y, problem.constraints, self.penalty, enough)

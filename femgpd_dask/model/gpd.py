@@ -12,7 +12,7 @@ which is smooth through xi = 0. Kernels work on blocks of events that stay in th
 import numpy as np
 
 from femgpd_dask.compiled import inline_kernel, vector_kernel
-from femgpd_dask.model.logarithm import log
+from femgpd_dask.model.elementary import log
 
 SHAPE, SCALE = 0, 1
 OUTSIDE = 1e9
@@ -26,6 +26,12 @@ _SMALL = 2e-3
 @inline_kernel
 def _g_series(w: float) -> float:
     return 1.0 + w * (-1 / 2 + w * (1 / 3 + w * (-1 / 4 + w * (1 / 5))))
+
+
+@inline_kernel
+def log_ratio(w: float, log_u: float) -> float:
+    """g(w), given ln(1 + w)."""
+    return _g_series(w) if abs(w) < _SMALL else log_u / w
 
 
 @vector_kernel
@@ -50,7 +56,7 @@ def _block_costs(y: np.ndarray, xi: np.ndarray, sigma: np.ndarray, out: np.ndarr
         w = xi[i] * z
         u = 1.0 + w
         log_u = log(u)
-        cost = log(sigma[i]) + log_u + z * (_g_series(w) if abs(w) < _SMALL else log_u / w)
+        cost = log(sigma[i]) + log_u + z * log_ratio(w, log_u)
         cost = min(cost, OUTSIDE) if (u > 0.0) & (sigma[i] > 0.0) else OUTSIDE
         out[i] = cost
         total += cost
@@ -175,10 +181,10 @@ def event_parameters(
     coefficients: np.ndarray, design: np.ndarray, labels: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each event's xi and sigma under its own label."""
-    xi, sigma = np.empty(len(labels)), np.empty(len(labels))
-    for regime, theta in enumerate(coefficients):
-        own = labels == regime
-        xi[own], sigma[own] = np.einsum("pt,tn->pn", theta, design[:, own])
+    xi, sigma = (
+        np.einsum("tn,tn->n", coefficients[:, part].T.take(labels, axis=1), design)
+        for part in (SHAPE, SCALE)
+    )
     return xi, sigma
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from femgpd_dask.model.alternation import Alternation, Fit
 from femgpd_dask.model.gpd import SHAPE, derivatives
 from femgpd_dask.model.quadratic import worst_bound
-from femgpd_dask.model.regression import own_events, penalty_for
+from femgpd_dask.model.regression import own_events
 
 
 def standard_errors(method: Alternation, fit: Fit) -> tuple[np.ndarray, list[str]]:
@@ -15,7 +15,7 @@ def standard_errors(method: Alternation, fit: Fit) -> tuple[np.ndarray, list[str
     """
     problem = method.problem
     terms = len(problem.design)
-    ridge = np.tile(2 * penalty_for(problem, 0.0, method.ridge).ridge, 2)
+    ridge = np.tile(2 * method.penalty.ridge, 2)
     unscaling = np.kron(np.eye(2), problem.unscaling())
     errors, notes = np.full((len(fit.coefficients), 2 * terms), np.nan), []
     for regime, theta in enumerate(fit.coefficients):

@@ -2,20 +2,23 @@
 
 import numpy as np
 
-from femgpd_dask.compiled import kernel
+from femgpd_dask.compiled import kernel, vector_kernel
+from femgpd_dask.model.elementary import exp, log
+from femgpd_dask.model.gpd import log_ratio
 
 
-@kernel
+@vector_kernel
 def _survival(xi: np.ndarray, sigma: np.ndarray, level: float) -> tuple[float, float]:
     """The events' mean probability of passing `level`, and their mean density there."""
     above = density = 0.0
     for i in range(len(xi)):
         z = level / sigma[i]
         w = xi[i] * z
-        if w > -1.0:
-            tail = np.exp(-z if abs(w) < 1e-12 else -np.log1p(w) / xi[i])
-            above += tail
-            density += tail / (sigma[i] * (1.0 + w))
+        u = max(1.0 + w, 1e-300)
+        exponent = z * log_ratio(w, log(u))
+        tail = exp(-exponent) if (w > -1.0) & (exponent < 700.0) else 0.0
+        above += tail
+        density += tail / (sigma[i] * u)
     return above / len(xi), density / len(xi)
 
 

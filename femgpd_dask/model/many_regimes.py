@@ -40,7 +40,7 @@ class _States(NamedTuple):
     code: np.ndarray
     value: np.ndarray
     node: np.ndarray
-    count: np.ndarray
+    alive: np.ndarray
     least: np.ndarray
     segments: np.ndarray
 
@@ -61,12 +61,12 @@ def _switch(
 
     States whose value would pass `limit` go. Return (rows of segments used, whether none other).
     """
-    code, value, node, count, least, segments = states
-    spare, width = len(count), code.shape[1] // 2
+    code, value, node, alive, least, segments = states
+    spare, width = len(alive), code.shape[1] // 2
     a = b = merged = 0
-    while a < count[source] or b < count[target]:
-        arriving = code[source, a] + code_step if a < count[source] else 2**62
-        staying = code[target, b] if b < count[target] else 2**62
+    while a < alive[source] or b < alive[target]:
+        arriving = code[source, a] + code_step if a < alive[source] else 2**62
+        staying = code[target, b] if b < alive[target] else 2**62
         best, origin = np.inf, 0
         if staying <= arriving:
             best, origin = value[target, b], node[target, b]
@@ -107,14 +107,15 @@ def _switch(
         if origin < 0:
             parent, origin, used = -1 - origin, used, used + 1
             for k in range(spare):
-                jumped = k == source or k == target
-                segments[origin, _JUMPS + k] = segments[parent, _JUMPS + k] + jumped
+                segments[origin, _JUMPS + k] = segments[parent, _JUMPS + k]
+            segments[origin, _JUMPS + source] += 1
+            segments[origin, _JUMPS + target] += 1
             segments[origin, _PARENT], segments[origin, _START] = parent, position
             segments[origin, _REGIME] = target
         code[target, kept], value[target, kept] = code[spare, j], value[spare, j]
         node[target, kept] = origin
         kept += 1
-    count[target], least[target] = kept, lowest
+    alive[target], least[target] = kept, lowest
     return used, whole
 
 
@@ -131,12 +132,12 @@ def _search(
 ) -> tuple[float, bool]:
     """Improve `labels` among paths of priced cost up to `ceiling`; say if all were seen."""
     size, regimes = costs.shape
-    code, value, node, count, least, segments = states
+    code, value, node, alive, least, segments = states
     running, weight = np.zeros(regimes), np.ones(regimes, np.int64)
     for k in range(regimes):
         if k:
             weight[k] = weight[k - 1] * (budget + 1) % _CODE_MODULUS
-        code[k, 0], value[k, 0], node[k, 0], count[k], least[k] = 0, 0.0, k, 1, 0.0
+        code[k, 0], value[k, 0], node[k, 0], alive[k], least[k] = 0, 0.0, k, 1, 0.0
         segments[k].fill(0)
         segments[k, _PARENT], segments[k, _REGIME] = -1, k
     used, whole = regimes, weight[-1] * (budget + 1.0) < _CODE_MODULUS
@@ -155,7 +156,7 @@ def _search(
                     whole &= all_kept
     winner = -1
     for k in range(regimes):
-        for j in range(count[k]):
+        for j in range(alive[k]):
             plain = value[k, j] + running[k] + costs[size - 1, k]
             for other in range(regimes):
                 plain -= prices[other] * segments[node[k, j], _JUMPS + other]

@@ -62,8 +62,8 @@ def worst_bound(theta: np.ndarray, constraints: Constraints) -> tuple[float, int
     """
     xi = np.empty(constraints.shape_corners.shape[1])
     sigma = np.empty(constraints.scale_corners.shape[1])
-    predict(theta[SHAPE], constraints.shape_corners, np.int64(0), xi)
-    predict(theta[SCALE], constraints.scale_corners, np.int64(0), sigma)
+    predict(theta[SHAPE], constraints.shape_corners, 0, xi)
+    predict(theta[SCALE], constraints.scale_corners, 0, sigma)
     widest, largest, narrowest, least = 0, -1.0, 0, np.inf
     for i in range(len(xi)):
         if abs(xi[i]) > largest:

@@ -66,7 +66,7 @@ def replicate_error(
     residuals = draw_exponentials(storms, real.day, real.offsets, rng)
     parameters = event_parameters(chain.coefficients, real.design, labels)
     world = real.with_excess(from_exponential(residuals, *parameters))
-    refit = replace(method, problem=world).run(chain.coefficients, labels, rng, relabel_first=True)
+    refit = replace(method, problem=world).run(fit.coefficients, labels, rng, relabel_first=True)
     order = _match(fit.coefficients, refit.coefficients, real.excess.mean())
     found = estimates(real, refit.coefficients[order], np.argsort(order)[refit.labels])
     truth = estimates(real, chain.coefficients, labels)

@@ -98,7 +98,7 @@ class Posterior:
 
     def sample(self, rng: np.random.Generator) -> np.ndarray:
         """One labelling of all events."""
-        uniforms = rng.random(self._filtered.shape[1])
+        uniforms = rng.random(len(self._problem.element_starts))
         labels = _sample(self._filtered, self._problem.element_offsets, self._rate, uniforms)
         return self._problem.spread_to_events(labels)
 

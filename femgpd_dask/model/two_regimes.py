@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from femgpd_dask.compiled import kernel
+from femgpd_dask.compiled import inline_kernel, kernel
 
 
 @kernel
@@ -21,8 +21,9 @@ def _merge_runs(first: np.ndarray, second: np.ndarray, ends: np.ndarray, sums: n
     return run + 1
 
 
-@kernel
-def _advance(stay: np.ndarray, come: np.ndarray, cost: float, out: np.ndarray) -> None:
+@inline_kernel
+def _advance(best: np.ndarray, run: int, regime: int, cost: float) -> None:
+    stay, come, out = best[run, regime], best[run, 1 - regime], best[run + 1, regime]
     out[0] = stay[0] + cost
     for used in range(len(out) - 1):
         a, b = stay[used + 1], come[used]
@@ -48,14 +49,14 @@ def label_two(costs: np.ndarray, offsets: np.ndarray, budget: int, labels: np.nd
         start, stop = offsets[s], offsets[s + 1]
         runs = _merge_runs(costs[0, start:stop], costs[1, start:stop], ends, sums)
         for r in range(runs):
-            _advance(best[r, 0], best[r, 1], sums[0, r], best[r + 1, 0])
-            _advance(best[r, 1], best[r, 0], sums[1, r], best[r + 1, 1])
+            for regime in range(2):
+                _advance(best, r, regime, sums[regime, r])
         left = budget
         regime = 0 if best[runs, 0, left] <= best[runs, 1, left] else 1
         total += best[runs, regime, left]
-        for r in range(runs - 1, -1, -1):
-            for i in range(start + (ends[r - 1] if r else 0), start + ends[r]):
-                labels[i] = regime
+        for r in range(runs - 1, 0, -1):
             if left > 0 and best[r, 1 - regime, left - 1] < best[r, regime, left]:
-                regime, left = 1 - regime, left - 1
+                labels[start + ends[r - 1] : stop].fill(regime)
+                regime, left, stop = 1 - regime, left - 1, start + ends[r - 1]
+        labels[start:stop].fill(regime)
     return total

@@ -45,14 +45,14 @@ def plan(events: xr.Dataset, model: Model, uncertainty: Uncertainty) -> Plan:
     stages = {name: works for name, works in _stages(grid, uncertainty).items() if works}
     tasks, warnings = 0, []
     for name, works in stages.items():
-        total = sum(work.count * work.seconds for work in works)
+        total = sum(work.size * work.seconds for work in works)
         seconds = batch_seconds(total, usable_cores())
-        tasks += sum(len(batches(work, range(work.count), seconds)) for work in works)
+        tasks += sum(len(batches(work, range(work.size), seconds)) for work in works)
         if total > COSTLY_SECONDS:
             warnings.append(
                 f"The {name} will take roughly {total / 60:,.0f} core-minutes. {_REMEDIES[name]}"
             )
-    fits = {name: sum(work.count for work in works) for name, works in stages.items()}
+    fits = {name: sum(work.size for work in works) for name, works in stages.items()}
     return Plan(len(grid.cells), fits, tasks, warnings)
 
 

@@ -19,11 +19,11 @@ Task = Callable[[Grid, Any, range], Arrays]
 
 
 class Work(NamedTuple):
-    """`count` units, such as restarts, of about `seconds` each. `key` names their checkpoints."""
+    """`size` units, such as restarts, of about `seconds` each. `key` names their checkpoints."""
 
     key: str
     item: Any
-    count: int
+    size: int
     seconds: float
 
 
@@ -54,14 +54,14 @@ class Runner:
         the futures; each result then also holds their number, as `solves`.
         """
         prefix = stage.replace(" ", "_")
-        saved = self._checkpoints.load(f"{prefix}-") if self._checkpoints else {}
+        saved = self._checkpoints.load(f"{prefix}-") if self._checkpoints is not None else {}
         on_driver = job_solver and self.grid.model.solver == "pulp"
-        total = sum(work.count * work.seconds for work in works)
+        total = sum(work.size * work.seconds for work in works)
         seconds = 1e-9 if on_driver else batch_seconds(total, thread_count(self.client))
         pieces: list[dict[int, Arrays]] = []
         todo: list[tuple[int, range]] = []
         for index, work in enumerate(works):
-            found, gaps = _resume(saved, f"{prefix}-{work.key}-", work.count)
+            found, gaps = _resume(saved, f"{prefix}-{work.key}-", work.size)
             pieces.append(found)
             todo += [(index, units) for gap in gaps for units in batches(work, gap, seconds)]
         todo.sort(key=lambda job: -len(job[1]) * works[job[0]].seconds)
@@ -74,7 +74,7 @@ class Runner:
         for position, arrays in results if calls else ():
             index, units = todo[position]
             pieces[index][units.start] = arrays
-            if self._checkpoints:
+            if self._checkpoints is not None:
                 name = f"{prefix}-{works[index].key}-{units.start}-{units.stop}"
                 self._checkpoints.save(name, arrays)
         return [[found[start] for start in sorted(found)] for found in pieces]

@@ -8,6 +8,7 @@ import xarray as xr
 from femgpd_dask.search.selection import candidates
 
 LEVEL = 0.05
+DOUBTFUL = 0.7
 _NAMES = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 
 
@@ -16,7 +17,7 @@ def verdict(scores: pd.DataFrame, fitted: xr.Dataset) -> str:
     chosen, criterion = scores[scores["selected"]].iloc[0], fitted.attrs["criterion"]
     sentences = [
         _regimes(scores, chosen, criterion),
-        *_doubtful(fitted),
+        _doubtful(fitted),
         _switching(chosen, float(fitted["p_switching"])),
         _stations(float(fitted["p_stations"])),
     ]
@@ -62,13 +63,12 @@ def _regimes(scores: pd.DataFrame, chosen: pd.Series, criterion: str) -> str:
     return f"The data support {_model(chosen)}, by cross-validation."
 
 
-def _doubtful(fitted: xr.Dataset) -> list[str]:
+def _doubtful(fitted: xr.Dataset) -> str:
     means = fitted["label_confidence"].to_series().groupby(fitted["label"].values).mean()
-    return [
-        f"Regime {regime} is probably noise: its labels have a mean confidence of {mean:.2f}, so "
-        "its estimates and intervals mean little."
-        for regime, mean in means[means < 0.5].items()
-    ]
+    low = [f"{mean:.2f} in regime {regime}" for regime, mean in means[means < DOUBTFUL].items()]
+    if not low:
+        return ""
+    return f"The labels may be noise: their mean confidence is only {' and '.join(low)}."
 
 
 def _switching(chosen: pd.Series, p: float) -> str:

@@ -9,7 +9,7 @@ from scipy.stats import genpareto
 from femgpd_dask.model import gpd
 from femgpd_dask.model.criteria import count_parameters, information_criteria
 from femgpd_dask.model.levels import mixture_quantiles
-from femgpd_dask.model.logarithm import log
+from femgpd_dask.model.elementary import exp, log
 from tests.model.cases import scipy_costs, swiss
 
 seeds = st.integers(0, 2**32 - 1)
@@ -18,6 +18,11 @@ seeds = st.integers(0, 2**32 - 1)
 @given(st.floats(1e-300, 1e300) | st.floats(0.5, 2.0))
 def test_logarithm_matches_numpy(x):
     assert log(x) == pytest.approx(np.log(x), rel=1e-15, abs=0)
+
+
+@given(st.floats(-699, 699))
+def test_exponential_matches_numpy(x):
+    assert exp(x) == pytest.approx(np.exp(x), rel=2e-13, abs=0)
 
 
 @pytest.mark.parametrize("xi", [0.0, 1e-12, -1e-12])

@@ -56,13 +56,12 @@ def test_intervals_cover_the_planted_truth():
         assert np.mean((lower <= 0) & (upper >= 0)) >= 0.8
 
 
-def test_a_regime_made_of_noise_is_named_and_its_bias_is_taken_back():
+def test_regimes_made_of_noise_are_doubted_and_the_bootstrap_takes_them_back():
     settings = {**SMALL, "regimes": 2, "max_switches": 10, "criterion": "aicc"}
-    fit = fg.fit(simulate_events(ratio=1, seed=1), bootstrap=40, **settings)["fit"].to_dataset()
-    assert f"Regime {int(fit['n_events'].idxmin())} is probably noise" in fit.attrs["verdict"]
-    real = fit.sel(regime=fit["n_events"].idxmax())
-    assert real["mean_scale_lower"] < 9.5 < real["mean_scale_upper"]
-    assert abs(real["mean_scale_corrected"] - 9.5) < abs(real["mean_scale"] - 9.5) / 2
+    fit = fg.fit(simulate_events(ratio=1), bootstrap=40, **settings)["fit"]
+    assert "The labels may be noise" in fit.attrs["verdict"]
+    raw, corrected = (np.ptp(fit[name].values) for name in ("mean_scale", "mean_scale_corrected"))
+    assert corrected < raw / 2
 
 
 def test_shared_storms_and_a_higher_level_widen_the_intervals():

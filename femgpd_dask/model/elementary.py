@@ -1,8 +1,9 @@
-"""A natural logarithm without calls or branches, so that loops around it use SIMD."""
+"""ln and exp without calls or branches, so that loops around them use SIMD."""
 
 import math
 from typing import Any
 
+import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
@@ -45,3 +46,15 @@ def log(x: float) -> float:
     even = 2.0 + r * (2 / 5 + r * (2 / 9 + r * (2 / 13 + r * (2 / 17))))
     odd = 2 / 3 + r * (2 / 7 + r * (2 / 11 + r * (2 / 15 + r * (2 / 19))))
     return exponent * _LN2 + s * (even + q * odd)
+
+
+@inline_kernel
+def exp(x: float) -> float:
+    """e^x to about 1e-13, for |x| below 700: 2^k times a Taylor series in x - k ln 2."""
+    k = np.rint(x * (1 / _LN2))
+    r = x - k * _LN2
+    high = 1 / 720 + r * (
+        1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r * (1 / 3628800 + r * (1 / 39916800))))
+    )
+    series = 1.0 + r * (1.0 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * high)))))
+    return series * _from_bits(_to_bits(k + (2.0**52 + 1023.0)) << 52)

@@ -1,0 +1,22 @@
+"""Print every speed and memory figure beside its baseline and target: `python -m benchmarks`."""
+
+import argparse
+
+from benchmarks import commands, composite_memory, fits, scale, synchronization
+from benchmarks.common import hardware, print_table
+
+PARTS = {
+    "fits": fits.measure,
+    "commands": commands.measure,
+    "paper-grid": commands.measure_paper_grid,
+    "synchronization": synchronization.measure,
+    "composites": composite_memory.measure,
+    "scale": scale.measure,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=list(PARTS), default=list(PARTS))
+    parts = parser.parse_args().only
+    print(f"{hardware()}\n")
+    print_table(("work", "measured", "target"), (row for part in parts for row in PARTS[part]()))
