@@ -15,14 +15,15 @@ from femgpd_dask.sources import formats
 from femgpd_dask.sources.canonical import canonical
 from femgpd_dask.sources.choosing import chosen_variable
 from femgpd_dask.sources.event_rows import table_events
-from femgpd_dask.sources.files import Location, resolve
+from femgpd_dask.sources.files import Location, resolve, same_service
 from femgpd_dask.sources.notes import log_notes, notes_of
 from femgpd_dask.sources.opening import Request, joined_lists, open_dataset
 from femgpd_dask.sources.options import DATED_OPTIONS, ReaderOptions
 from femgpd_dask.sources.rain import daily_rain
 from femgpd_dask.sources.series import table_series
+from femgpd_dask.sources.sheets import frame_table
 from femgpd_dask.sources.station_lists import dataset_stations, table_stations, with_stations
-from femgpd_dask.sources.table import Table, frame_table
+from femgpd_dask.sources.table import Table
 
 if TYPE_CHECKING:
     from femgpd_dask.sources.catalog import Catalog
@@ -38,7 +39,7 @@ class Sources:
     """Opens each `source` of a job once: a catalog entry, or else paths, globs or URLs.
 
     Relative paths start at the folder or URL `base`. `storage_options` serve the catalog and the
-    files that share `base`'s protocol. Each result's `attrs["notes"]` are logged once.
+    files on the same service as `base`. Each result's `attrs["notes"]` are logged once.
     """
 
     def __init__(
@@ -163,7 +164,8 @@ class Sources:
             )
         if spec.parameters:
             raise InputError(f"`parameters` belong to catalog entries, but {paths[0]} is not one.")
-        protocol = self.base.partition("://")[0] + "://"
-        inherited = self.storage_options if all(url.startswith(protocol) for url in urls) else {}
+        inherited = (
+            self.storage_options if all(same_service(url, self.base) for url in urls) else {}
+        )
         options = inherited | spec.storage_options
         return Request(paths, self.base, spec.format, spec.options, options)

@@ -58,9 +58,8 @@ def _engine(head: bytes, location: Location) -> str:
 
 
 def _open_netcdf(source: Any, engine: str, group: str | None) -> xr.Dataset:
-    return xr.open_dataset(
-        source, engine=engine, **_UNDECODED, **({"group": group} if group else {})
-    )
+    options = _UNDECODED | ({"group": group} if group else {})
+    return xr.open_dataset(source, engine=engine, **options)
 
 
 @lru_cache(maxsize=4)
@@ -95,7 +94,7 @@ def _open_zarr(location: Location, group: str | None) -> xr.Dataset:
             location.url,
             mode="r",
             group=group,
-            consolidated=None,  # type: ignore[arg-type]
+            consolidated=None,
             storage_options=(location.storage_options or None) if location.remote else None,
         )
     for name, array in store.arrays():
@@ -112,7 +111,7 @@ def _open_zarr(location: Location, group: str | None) -> xr.Dataset:
     if store.zarr_group.metadata.zarr_format == 2:
         for variable in raw.variables.values():
             # Format 2 fills with 0 unless told otherwise, and xarray would mask every dry day.
-            if np.array_equal(variable.attrs.get("_FillValue"), 0):
+            if np.array_equal(variable.attrs.get("_FillValue", 1), 0):
                 del variable.attrs["_FillValue"]
     return raw
 

@@ -9,10 +9,11 @@ import pandas as pd
 
 from femgpd_dask.errors import InputError
 from femgpd_dask.sources.axes import FIRST_YEAR, LAST_YEAR
+from femgpd_dask.sources.header import DATE_LIKE
 from femgpd_dask.sources.names import plain, with_role
 from femgpd_dask.sources.notes import counted, listed
 from femgpd_dask.sources.numbers import numbers
-from femgpd_dask.sources.table import DATE_LIKE, Table
+from femgpd_dask.sources.table import Table
 
 # English, German, French and Italian, by their first letters.
 _MONTHS = (
@@ -26,7 +27,10 @@ _CLOCK = re.compile(
 )
 _COMPACT = re.compile(r"(\d{4})(\d\d)(?:(\d\d)(?:T?(\d\d)(\d\d)?(\d\d)?Z?)?)?(?:\.0)?")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,\s]+", re.IGNORECASE)
-_SINCE = re.compile(r"(day|hour|minute|second|millisecond)s? since (\S+)(?:[ T]([\d:]+))?.*")
+_SINCE = re.compile(
+    r"(day|hour|minute|second|millisecond)s?[ _]since[ _](\d+\D\d+\D\d+)(?:[ T]([\d:]+))?.*",
+    re.IGNORECASE,
+)
 _SECONDS = {"day": 86400, "hour": 3600, "minute": 60, "second": 1, "millisecond": 0.001}
 _ADVICE = "Set the option `date_format`, such as '%d/%m/%Y' or '%m/%d/%Y'."
 
@@ -141,10 +145,14 @@ def _from_counts(table: Table, column: str, since: re.Match[str]) -> np.ndarray:
     if np.isnan(counts).any():
         table.refuse(column, table.cells[column].iloc[np.isnan(counts).argmax()], "is not a time.")
     try:
-        origin = pd.Timestamp(f"{since[2]} {since[3] or ''}").to_datetime64().astype("M8[s]")
+        origin = (
+            pd.Timestamp(f"{re.sub('[ _]', '-', since[2])} {since[3] or ''}")
+            .to_datetime64()
+            .astype("M8[s]")
+        )
     except ValueError:
         raise InputError(f"{table.name}: {since[0]!r} does not name a date.") from None
-    times = origin + np.round(counts * _SECONDS[since[1]]).astype("timedelta64[s]")
+    times = origin + np.round(counts * _SECONDS[since[1].lower()]).astype("timedelta64[s]")
     if not (kept := _in_range(times)).all():
         table.cells = table.cells[kept]
         table.notes.append(
@@ -166,7 +174,9 @@ def _seconds(clock: re.Match[str]) -> tuple[int, int]:
 
 def _parsed(table: Table, column: str, cells: list[str]) -> np.ndarray:
     """The times of distinct cells; NaT for those that are no date."""
-    if all(re.fullmatch(r"\d{5}(\.\d+)?", cell) for cell in cells):
+    if all(
+        re.fullmatch(r"[1-4]\d{4}(\.\d+)?|5[0-4]\d{3}(\.\d+)?", cell) for cell in cells
+    ):  # to 2050
         table.notes.append(f"{table.name}: read {column} as a spreadsheet's days since 1899-12-30.")
         seconds = np.round(np.array(cells, float) * 86400).astype("timedelta64[s]")
         return np.datetime64("1899-12-30") + seconds

@@ -20,7 +20,7 @@ def table_events(table: Table) -> pd.DataFrame:
         )
     times, used = table_times(table)
     columns = {
-        "station": pd.Series(table.ids(station), dtype=object),
+        "station": pd.Series(table.ids(station, times), dtype=object),
         "time": times.astype("datetime64[ns]"),
         "excess": numbers(table, excess, codes=True),
     }

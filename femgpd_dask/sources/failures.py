@@ -32,15 +32,17 @@ def reading(name: str, remote: bool, action: Callable[[], T]) -> T:
             raise
         except Exception as error:
             cause = " ".join(redact(f"{type(error).__name__}: {error}").split())[:300].rstrip(".")
-            if refusal := _lasting(error, remote, cause):
-                raise InputError(f"{name} {refusal}") from None
-            if not waits:
-                raise RunError(
-                    f"{name} could not be read in {len(RETRY_WAITS) + 1} attempts ({cause}). "
-                    "The server or the network may be down: try again later."
-                ) from None
-            logger.warning("Reading %s failed (%s); trying again.", name, cause)
-            time.sleep(waits.pop(0))
+            refusal = _lasting(error, remote, cause)
+        # Raised out here, so as not to hold the library's error, which a worker may fail to pickle.
+        if refusal:
+            raise InputError(f"{name} {refusal}")
+        if not waits:
+            raise RunError(
+                f"{name} could not be read in {len(RETRY_WAITS) + 1} attempts ({cause}). "
+                "The server or the network may be down: try again later."
+            )
+        logger.warning("Reading %s failed (%s); trying again.", name, cause)
+        time.sleep(waits.pop(0))
 
 
 def _lasting(error: Exception, remote: bool, cause: str) -> str | None:

@@ -10,6 +10,7 @@ import zipfile
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
+from urllib.parse import urlsplit
 
 import fsspec
 
@@ -136,6 +137,13 @@ def resolve(path: str, base: str) -> str:
     if os.sep == "/" and "\\" in path and not os.path.exists(os.path.join(base, path)):
         path = path.replace("\\", "/")
     return os.path.abspath(os.path.join(base, path))
+
+
+def same_service(url: str, other: str) -> bool:
+    """Whether credentials for one URL are meant for the other: one object store, or one host."""
+    first, second = urlsplit(url), urlsplit(other)
+    buckets = first.scheme in ("s3", "gs", "gcs", "az", "abfs")
+    return first.scheme == second.scheme and (buckets or first.netloc == second.netloc)
 
 
 def expand(urls: Iterable[str], storage_options: dict[str, Any]) -> list[Location]:

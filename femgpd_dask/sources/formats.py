@@ -10,12 +10,14 @@ import xarray as xr
 from femgpd_dask.errors import InputError, suggestion
 from femgpd_dask.sources import indices
 from femgpd_dask.sources.arrays import NETCDF_MAGIC, read_netcdf, read_zarr
+from femgpd_dask.sources.delimited import text_table
 from femgpd_dask.sources.files import ZIP_MAGIC, Location
 from femgpd_dask.sources.options import DATED_OPTIONS, TEXT_OPTIONS, ReaderOptions
 from femgpd_dask.sources.providers import dwd, ecad, ghcn, meteoswiss
 from femgpd_dask.sources.series import table_series
+from femgpd_dask.sources.sheets import workbook_table
 from femgpd_dask.sources.station_lists import dataset_stations, table_stations, tidy_list
-from femgpd_dask.sources.table import Table, text_table, workbook_table
+from femgpd_dask.sources.table import Table
 from femgpd_dask.sources.text import decoded
 
 
@@ -28,23 +30,28 @@ class TextFormat:
     options: frozenset[str]
 
 
+def _header(*columns: str) -> str:
+    """A pattern for a line that names all these columns, in any order and letter case."""
+    return "(?im:^" + "".join(rf"(?=.*\b(?:{column})\b)" for column in columns) + ")"
+
+
 _INDEX_OPTIONS = frozenset({"encoding", "missing"})
 _STATION_OPTIONS = _INDEX_OPTIONS | {"date_format", "decimal", "station_list"}
 _ARRAY_OPTIONS = {"group", "stamp", "station_list"}
 
 TEXT_FORMATS = {
     "meteoswiss": TextFormat(
-        r"(?im)^\W*(station_abbr\W+reference_timestamp|station/location\W+date)\b",
+        _header("station.abbr|station/location", "reference.timestamp|date"),
         meteoswiss.read_meteoswiss,
         _STATION_OPTIONS,
     ),
     "ghcn": TextFormat(
-        rf"\A\s*({ghcn.DLY_LINE}|{ghcn.CSV_LINE})|(?im:^\W*ID\W+DATE\W+ELEMENT\W+DATA.VALUE)",
+        rf"\A\s*({ghcn.DLY_LINE}|{ghcn.CSV_LINE})|" + _header("ELEMENT", "DATA.VALUE"),
         ghcn.read_ghcn,
         _STATION_OPTIONS,
     ),
-    "ecad": TextFormat(r"(?i)\bDATE\W+(\w\w)\W+Q_\1\b", ecad.read_ecad, _STATION_OPTIONS),
-    "dwd": TextFormat(r"(?im)^\W*STATIONS_ID\W+MESS_DATUM", dwd.read_dwd, _STATION_OPTIONS),
+    "ecad": TextFormat(_header("DATE", "Q_[A-Z]{2}"), ecad.read_ecad, _STATION_OPTIONS),
+    "dwd": TextFormat(_header("STATIONS.ID", "MESS.DATUM"), dwd.read_dwd, _STATION_OPTIONS),
     "oni": TextFormat(r"(?im)^\W*SEAS\W+YR\b", indices.read_oni, _INDEX_OPTIONS),
     "psl": TextFormat(
         r"\A\s*\d{4}\s+\d{4}\s*\n\s*\d{4}\s", indices.read_psl, frozenset({"encoding"})
@@ -55,7 +62,7 @@ TEXT_FORMATS = {
         _INDEX_OPTIONS,
     ),
     "lasp": TextFormat(
-        r"(?im)^\W*time \(\w+ since [^)]*\)\W+(irradiance|tsi)", indices.read_lasp, _INDEX_OPTIONS
+        _header("time ?\\W\\w+ since", "irradiance|tsi"), indices.read_lasp, _INDEX_OPTIONS
     ),
 }
 FORMATS = ("zarr", "netcdf", "table", *TEXT_FORMATS)

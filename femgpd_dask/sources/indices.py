@@ -7,11 +7,13 @@ import xarray as xr
 
 from femgpd_dask.errors import InputError
 from femgpd_dask.sources.canonical import canonical
+from femgpd_dask.sources.delimited import text_table
+from femgpd_dask.sources.names import spelled
 from femgpd_dask.sources.notes import add_notes, counted
 from femgpd_dask.sources.options import ReaderOptions
 from femgpd_dask.sources.records import gridded
 from femgpd_dask.sources.series import table_series
-from femgpd_dask.sources.table import Table, text_table
+from femgpd_dask.sources.table import Table
 
 _SEASONS = ("DJF", "JFM", "FMA", "MAM", "AMJ", "MJJ", "JJA", "JAS", "ASO", "SON", "OND", "NDJ")
 
@@ -49,7 +51,9 @@ def read_oni(text: str, name: str, options: ReaderOptions) -> xr.Dataset:
 def read_lasp(text: str, name: str, options: ReaderOptions) -> xr.Dataset:
     """LASP's irradiance, whose times count from an origin that the header states."""
     dataset = table_series(_table(text, name, options))
-    return dataset.assign_attrs(default_variable=next(iter(dataset)))
+    return dataset.assign_attrs(
+        default_variable=spelled("irradiance", dataset) or next(iter(dataset))
+    )
 
 
 def read_psl(text: str, name: str, options: ReaderOptions) -> xr.Dataset:
@@ -59,7 +63,7 @@ def read_psl(text: str, name: str, options: ReaderOptions) -> xr.Dataset:
         raise InputError(f"{name} does not start with a first and a last year, as PSL tables do.")
     first, last = map(int, lines[0][1])
     count = last - first + 1
-    values = []
+    values: list[float] = []
     try:
         for year, (number, cells) in zip(range(first, last + 1), lines[1:], strict=False):
             place = f"line {number}"

@@ -71,7 +71,7 @@ ERA5_UNITS = {
 
 def plain(name: object) -> str:
     """A name in lower case, without accents, spaces or punctuation."""
-    return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKD", str(name)).lower())
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", str(name)).lower())
 
 
 def with_role(role: str, names: Iterable[H]) -> list[H]:
@@ -88,6 +88,6 @@ def for_role(role: str, names: Iterable[H]) -> H | None:
 def spelled(name: str, names: Iterable[H]) -> H | None:
     """`name` as `names` has it: exactly, or else the only one that differs in case or spacing."""
     known = list(names)
-    near = [other for other in known if other == name]
-    near = near or [other for other in known if plain(other) == plain(name) != ""]
+    exact = [other for other in known if other == name]
+    near = exact or [other for other in known if plain(other) == plain(name) != ""]
     return near[0] if len(near) == 1 else None

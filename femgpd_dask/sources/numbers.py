@@ -1,6 +1,7 @@
 """Numbers as people write them: decimal commas, separators, and words and codes for missing."""
 
 import re
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ _MISSING = {
 _TRACE = {"t", "tr", "trace"}
 _CODES = (-99999, -9999.9, -9999, -999.99, -999.9, -999, -99.99, -99.9, -99, 999.9, 9999, 99999)
 
-_SEPARATORS = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f](?=\d{3}(?!\d))")
+_SEPARATORS = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _STYLES = {
     mark: re.compile(
         rf"[-+]?(([1-9]\d{{0,2}}([{group}]\d{{3}})+|\d+)([{mark}]\d*)?|[{mark}]\d+)(e[-+]?\d+)?"
@@ -72,7 +73,9 @@ def is_numeric(table: Table, column: str) -> bool:
 
 
 def _tidied(cell: str) -> str:
-    text = cell.lower().replace("\u2212", "-")
+    text = unicodedata.normalize("NFKC", cell).lower().replace("\u2212", "-")
+    if text.endswith((")", "-")):  # negatives as spreadsheets can write them
+        text = re.sub(r"^\(([\d.,' ]+)\)$|^([\d.,' ]*\d)-$", r"-\1\2", text)
     return _SEPARATORS.sub("", text)
 
 

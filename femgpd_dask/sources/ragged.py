@@ -18,7 +18,7 @@ def unpacked(dataset: xr.Dataset) -> xr.Dataset:
             owners = marker.values.astype(int)
         else:
             continue
-        rest = dataset.drop_vars(name)
+        rest = dataset.drop_vars([name])
         samples = {key: v for key, v in rest.variables.items() if v.dims == (sample,)}
         times = next((v.values for v in samples.values() if v.dtype.kind == "M"), None)
         source = dataset.attrs["source"]

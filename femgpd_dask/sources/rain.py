@@ -62,7 +62,9 @@ def daily_rain(array: xr.DataArray, *, day_start: int | None = None) -> xr.DataA
 
 def _on_stations(array: xr.DataArray) -> xr.DataArray:
     if array.dims == ("time",):
-        station = np.array([str(array.attrs.get("station", array.name or "station"))], object)
+        station = np.array([str(array.attrs.get("station", array.name or "station"))]).astype(
+            object
+        )
         return canonical(array.expand_dims("station").assign_coords(station=station))
     if array.dims != ("time", "station"):
         raise InputError(

@@ -27,7 +27,7 @@ def table_series(table: Table) -> xr.Dataset:
         raise InputError(
             f"{table.name} has no column of numbers among {listed(table.columns, 12)}."
         )
-    ids = table.ids(station) if station else None
+    ids = table.ids(station, times) if station else None
     values = {column: numbers(table, column, codes=True) for column in columns}
     dataset = gridded(table.name, _as_days(times, ids), ids, values, table.cells.index.to_numpy())
     for column in columns:

@@ -38,6 +38,7 @@ def decoded(data: bytes, name: str, encoding: str | None = None) -> tuple[str, l
     except (UnicodeDecodeError, LookupError) as error:
         if known:
             raise InputError(f"{name} cannot be read as {known}: {error}.") from None
+        _refuse_mixture(data, name)
         text = data.decode("cp1252", errors="replace")
         notes.append(
             f"{name} is not UTF-8 and was read as Windows-1252; see the option `encoding`."
@@ -56,7 +57,21 @@ def decoded(data: bytes, name: str, encoding: str | None = None) -> tuple[str, l
         )
     if "\r" in text:
         text = re.sub(r"\r+\n|\r", "\n", text)
-    return (text if text.isascii() else unicodedata.normalize("NFC", text)), notes
+    return (
+        text if text.isascii() else unicodedata.normalize("NFC", text).replace("\xa0", " ")
+    ), notes
+
+
+def _refuse_mixture(data: bytes, name: str) -> None:
+    """Text that is mostly UTF-8 would be garbled throughout as a code page."""
+    text = data.decode("utf-8", errors="replace")
+    broken = text.count("\ufffd")
+    if len(re.findall(r"[^\0-\x7f]", text)) >= 3 * broken:
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise InputError(
+            f"{name} looks like UTF-8, but line {line} is not. Mend that line, or set the option "
+            "`encoding`."
+        )
 
 
 def _marked_encoding(data: bytes) -> str | None:

@@ -10,17 +10,19 @@ import xarray as xr
 from femgpd_dask.errors import InputError
 from femgpd_dask.sources.canonical import canonical
 from femgpd_dask.sources.dates import table_times
+from femgpd_dask.sources.delimited import text_table
 from femgpd_dask.sources.notes import add_notes
 from femgpd_dask.sources.options import ReaderOptions
 from femgpd_dask.sources.records import gridded
-from femgpd_dask.sources.table import Table, text_table
+from femgpd_dask.sources.table import Table
 
 
 def provider_table(text: str, name: str, options: ReaderOptions, needed: Iterable[str]) -> Table:
     """A provider's table, with column names in lower case. It must have the `needed` ones."""
     table = text_table(text, name, options, [])
-    table.cells.columns = [column.lower() for column in table.columns]
-    table.units = {column.lower(): units for column, units in table.units.items()}
+    names = {column: re.sub(r"[ -]", "_", column.lower()) for column in table.columns}
+    table.cells = table.cells.rename(columns=names)
+    table.units = {new: table.units[old] for old, new in names.items()}
     if lacking := [column for column in needed if column not in table.columns]:
         raise InputError(f"{name} lacks the column {lacking[0].upper()} of its provider's format.")
     return table

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from femgpd_dask.sources.numbers import numbers
+from femgpd_dask.sources.numbers import is_numeric, numbers
 from femgpd_dask.sources.options import ReaderOptions
 from femgpd_dask.sources.providers.common import listed_stations, provider_table, station_series
 
@@ -36,7 +36,8 @@ def read_dwd(text: str, name: str, options: ReaderOptions) -> xr.Dataset:
     columns = {}
     for column in table.columns:
         # QN_* say how far checking has gone; they mark no single value as wrong.
-        if not re.fullmatch(r"stations_id|mess_datum|eor|qn(_\d+)?", column):
+        element = not re.fullmatch(r"stations_id|mess_datum|eor|qn(_\d+)?", column)
+        if element and (column.upper() in _UNITS or is_numeric(table, column)):
             values = numbers(table, column)
             columns[column.upper()] = np.where(values == _MISSING, np.nan, values)
     ids = np.array([station.zfill(5) for station in table.ids("stations_id")], object)

@@ -39,7 +39,7 @@ _LIST_ROW = (
 
 def read_ecad(text: str, name: str, options: ReaderOptions) -> xr.Dataset:
     """The file's element, without the values that ECA&D marks as suspect."""
-    header = re.search(r"(?im)^.*\bDATE\W+(\w+)\W+Q_\1\b", text)
+    header = re.search(r"(?im)^(?=.*\bDATE\b).*\bQ_(\w\w)\b", text)
     if header is None:
         raise InputError(f"{name} lacks the header of an ECA&D file, such as DATE, RR, Q_RR.")
     preamble, element = text[: header.start()], header[1].upper()

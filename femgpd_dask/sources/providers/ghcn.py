@@ -45,7 +45,7 @@ def read_ghcn(text: str, name: str, options: ReaderOptions) -> xr.Dataset:
     """Every element, without values that failed a check, are presumed, or span several days."""
     fixed = re.match(rf"\s*{DLY_LINE}", text)
     rows = _dly_rows(text, name) if fixed else _csv_rows(text, name, options)
-    rows = rows[rows["value"] != _MISSING]
+    rows = rows[rows["value"].notna() & (rows["value"] != _MISSING)]
     if rows.empty:
         raise InputError(f"{name} holds no values.")
     elements, units, counts = {}, {}, {}
@@ -106,13 +106,13 @@ def _dly_rows(text: str, name: str) -> pd.DataFrame:
         "M8[M]"
     )
     dates = months.astype("M8[D]")[:, None] + np.arange(31)
-    line, day = np.nonzero(dates.astype("M8[M]") == months[:, None])
-    days = lines["days"][line, day]
+    row, day = np.nonzero(dates.astype("M8[M]") == months[:, None])
+    days = lines["days"][row, day]
     return pd.DataFrame(
         {
-            "station": lines["station"].astype(str).astype(object)[line],
-            "time": dates[line, day],
-            "element": lines["element"].astype(str).astype(object)[line],
+            "station": lines["station"].astype(str).astype(object)[row],
+            "time": dates[row, day],
+            "element": lines["element"].astype(str).astype(object)[row],
             "value": days["value"].astype(int),
             "m_flag": days["m_flag"].astype(str),
             "q_flag": np.char.strip(days["q_flag"].astype(str)),
@@ -125,6 +125,9 @@ def _csv_rows(text: str, name: str, options: ReaderOptions) -> pd.DataFrame:
     needed = ["id", "date", "element", "data_value", "m_flag", "q_flag"]
     table = provider_table(f"{_HEADER}\n{text}" if headless else text, name, options, needed)
     table.cells.index -= headless
+    for element in table.distinct("element")[1]:
+        if not re.fullmatch(r"[A-Za-z][A-Za-z\d]{3}", element):
+            table.refuse("element", element, "is not an element such as PRCP.")
     return pd.DataFrame(
         {
             "station": table.ids("id"),

@@ -23,6 +23,7 @@ _UNITS = {
     "gre|oli|olo|osr|ods": "W m-2",
     "sre|wcc": "min",
 }
+_PARAMETER = r"[a-z][a-z\d]{5}[dhzsmy][a-z\d]"
 _RAIN = ("rre150d0", "rka150d0", "rre150h0", "rre150z0")
 _DAY_STARTS = {"rre150d0": 6, "rka150d0": 0, "rre150h0": 6, "rre150z0": 6}
 
@@ -31,14 +32,14 @@ def read_meteoswiss(text: str, name: str, options: ReaderOptions) -> xr.Dataset:
     """Every parameter of a station file. Times are UTC, and sub-daily ones end their interval."""
     table = provider_table(text, name, options, [])
     station = table.column("station")
-    parameters = [column for column in table.columns if re.fullmatch(r"[a-z][a-z\d]{7}", column)]
+    parameters = [column for column in table.columns if re.fullmatch(_PARAMETER, column)]
     if station is None or not parameters:
         raise InputError(f"{name} lacks the station column or the parameters of a MeteoSwiss file.")
     units = {
         parameter: next((unit for key, unit in _UNITS.items() if re.match(key, parameter)), "")
         for parameter in parameters
     }
-    columns = {parameter: numbers(table, parameter) for parameter in parameters}
+    columns = {parameter: numbers(table, parameter, codes=True) for parameter in parameters}
     dataset = station_series(table, table.ids(station), columns, units)
     for parameter in _DAY_STARTS.keys() & columns:
         dataset[parameter].attrs.update(day_start=_DAY_STARTS[parameter], stamp="end")

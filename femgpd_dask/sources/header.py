@@ -1,0 +1,70 @@
+"""Find the row where a table starts, below any titles and preambles."""
+
+import re
+
+from femgpd_dask.errors import InputError
+from femgpd_dask.sources.names import for_role, spelled
+from femgpd_dask.sources.options import ReaderOptions
+
+DATE_LIKE = re.compile(
+    r"\d{1,4}[-/. ]+(\d{1,2}|[^\W\d]{3,9})[-/., ]+\d{1,4}|(1[6-9]|2[01])\d\d-?[01]\d($|[0-3]\d)"
+    r"|[^\W\d]{3,9}[., ]+(\d{1,2}\w*,? )?\d{4}$"
+)
+_UNITS = re.compile(r"(.*\S)\s*[(\[]([^()\[\]]+)[)\]]")
+_UNIT_LIKE = re.compile(r".*[\d/%°].*|[a-z ]+|[A-Za-z]{1,3}|inches", re.IGNORECASE)
+SAMPLE_LINES = 200
+_HEADER_ROLES = ("time", "year", "latitude", "excess", "threshold", "station")
+
+
+def has_date(row: list[str], whole: bool = False) -> bool:
+    """Whether an early cell starts like a date; with `whole`, one that hides no other delimiter."""
+    dates = [cell for cell in row[:4] if DATE_LIKE.match(cell)]
+    return any(not whole or not re.search(r"[;\t|]|\d,\d", cell) for cell in dates)
+
+
+def header_row(rows: list[list[str]], options: ReaderOptions) -> int | None:
+    """The fullest row that names a column we know, preferring those that name a time or a place."""
+    chosen = [name for name in (options.time_column, options.station_column) if name]
+    ranked: list[tuple[bool, int, int, int]] = []
+    for index, row in enumerate(rows):
+        names = [name_and_units(cell)[0] for cell in row if cell]
+        if len(names) < 2 or any(re.match(r"\d{1,4}[-/.]\d\d?[-/.]\d", name) for name in names):
+            if has_date(row) and ranked and len(names) >= max(ranked)[1] > 2:
+                break
+            continue
+        known = [role for role in _HEADER_ROLES if for_role(role, names)]
+        known += [name for name in chosen if spelled(name, names)]
+        if known:
+            ranked.append((known != ["station"], len(names), len(known), -index))
+    return -max(ranked)[-1] if ranked else None
+
+
+def table_start(rows: list[list[str]], name: str, options: ReaderOptions) -> tuple[int, bool]:
+    """The row where the table starts, and whether it is a header."""
+    header = header_row(rows, options)
+    first = next((i for i, row in enumerate(rows) if len(row) > 1 and has_date(row)), None)
+    # A row far narrower than the data is a preamble that happens to hold a known name.
+    if header is not None and (
+        first is None or first <= header + 1 or len(rows[header]) >= len(rows[first]) - 1
+    ):
+        return header, True
+    if first is None:
+        shown = next((" ".join(row) for row in rows if any(row)), "")[:60]
+        raise InputError(
+            f"{name} is not a table that can be read: no row names a date, time, year or station "
+            f"column beside another, and none holds a date. It starts with {shown!r}. The options "
+            "`delimiter`, `time_column` and `station_column` may help."
+        )
+    above = next((i for i in reversed(range(first)) if any(rows[i])), None)
+    if above is not None and len(rows[above]) >= max(2, len(rows[first]) - 1):
+        return above, True
+    return first, False
+
+
+def name_and_units(cell: str) -> tuple[str, str]:
+    """`rain (mm)` is a name and units; `Basel (Binningen)` is all name."""
+    cell = cell.lstrip("# ").translate(str.maketrans("\uff08\uff09", "()"))
+    match = _UNITS.fullmatch(cell)
+    if match and _UNIT_LIKE.fullmatch(match[2]) and not re.fullmatch(r"[A-Z][a-z]{3,}", match[2]):
+        return match[1], match[2].strip()
+    return cell, ""
