@@ -39,10 +39,10 @@ def diagnostics(result: xr.DataTree) -> xr.Dataset:
         | _threshold_variables(own, "station", "station_", units)
         | _season_variables(table["time"].dt.month.values, labels, regimes),
         {
-            "station": names,
-            "regime": regimes,
+            "station": ("station", names, described("station")),
+            "regime": fit["regime"],
             "subset": ("subset", np.r_[0, regimes], described("0: all events; k: regime k")),
-            "month": np.arange(1, 13),
+            "month": ("month", np.arange(1, 13), described("month of the year")),
             "dropped": ("dropped", _DROPPED, described("share of excesses below the threshold")),
         },
     )

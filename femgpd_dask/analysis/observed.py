@@ -81,7 +81,7 @@ def _season_days(spans: np.ndarray, stations: int) -> np.ndarray:
     steps = np.zeros((stations, 367))
     for days, past, sign in ((spans[1], 0, 1), (spans[2], 1, -1)):
         dates = pd.DatetimeIndex(days.astype("datetime64[D]"))
-        date = dates.dayofyear.to_numpy() - 1 + (~dates.is_leap_year & (dates.month > 2))
+        date = dates.day_of_year.to_numpy() - 1 + (~dates.is_leap_year & (dates.month > 2))
         np.add.at(steps, (spans[0], date + past), sign)
         np.add.at(steps[:, 0], spans[0], -sign * dates.year.to_numpy())
     years = steps.cumsum(axis=1)[:, :366]

@@ -44,6 +44,7 @@ class Gauges(NamedTuple):
         for note in self.notes:
             logger.info(note)
         long_name = "threshold used; 0 if unknown, and amounts are then excesses"
+        station = ("station", self.names, described("station"))
         basis = {
             "rate": ("station", self.rate, described("events a year", "1/year")),
             "threshold": (
@@ -52,9 +53,7 @@ class Gauges(NamedTuple):
                 described(long_name, self.units),
             ),
         }
-        return xr.Dataset(
-            variables | basis, {"station": self.names, **coords}, {"notes": self.notes}
-        )
+        return xr.Dataset(variables | basis, {"station": station, **coords}, {"notes": self.notes})
 
 
 def return_levels(
@@ -96,7 +95,7 @@ def return_levels(
             attrs = described(f"{words} {text}", gauges.units)
             variables[f"{name}_{part}"] = ((*dims, "period"), values, attrs)
     period = ("period", years, described("return period", "year"))
-    return gauges.dataset(variables, {"period": period, "regime": fit["regime"].values})
+    return gauges.dataset(variables, {"period": period, "regime": fit["regime"]})
 
 
 def exceedance_probability(result: xr.DataTree, amounts: float | Sequence[float]) -> xr.Dataset:
@@ -203,7 +202,7 @@ class _Levels(NamedTuple):
     def _ratio(self, part: str) -> np.ndarray:
         """A bound over its estimate, interpolated from the bootstrap's grid of rarities."""
         assert self.bootstrap is not None
-        ratios = (self.bootstrap[f"quantile_{part}"] / self.bootstrap["quantile"]).values
+        ratios = self.bootstrap[f"quantile_{part}"].values / self.bootstrap["quantile"].values
         grid = np.log(self.bootstrap["one_in"].values)
         return np.array(
             [

@@ -111,8 +111,8 @@ def event_synchronization(
         {name: (_MATRIX, matrices[name], described(text)) for name, text in long_names.items()},
         {
             "subset": ("subset", np.array(subsets), described("0: all events; k: regime k")),
-            "station": names,
-            "other": names,
+            "station": ("station", names, described("station")),
+            "other": ("other", names, described("the other station of a pair")),
         },
     ).assign(
         region=(_MATRIX[:2], region, described("region, from 1; 0 if the station has no strength")),

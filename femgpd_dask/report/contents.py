@@ -18,7 +18,7 @@ def group(result: xr.DataTree | xr.Dataset, name: str) -> xr.Dataset:
         return result
     if not isinstance(result, xr.DataTree):
         raise InputError(
-            f"A result is needed, as run, fit and open_result return, not a {type(result).__name__}."
+            f"A result from run, fit or open_result is needed, not a {type(result).__name__}."
         )
     if name not in result.children:
         hint = (

@@ -31,7 +31,7 @@ def findings(result: xr.DataTree) -> list[str]:
         outside = float(group(result, "diagnostics")["share_outside"].mean())
         sentences.append(
             f"At an average station, {percent(outside)} of the residuals lie outside the 95 % "
-            "band of the QQ plot; about 5 % would if the model held exactly."
+            "band of the QQ plot; up to about 5 % is expected if the model holds."
         )
     return sentences
 
@@ -110,7 +110,7 @@ def _composite(name: str, data: xr.Dataset) -> list[str]:
         peak = among.flat[np.nanargmax(np.abs(among))]
         size = (
             f"is up to {amount(abs(peak), data['difference'].attrs['units'])} "
-            f"{'higher' if peak > 0 else 'lower'} on regime {later}'s days than on regime {earlier}'s"
+            f"{'higher' if peak > 0 else 'lower'} in regime {later} than in regime {earlier}"
         )
         share = f"significant at {significant.sum():,} of {np.isfinite(q).sum():,} grid cells"
         clauses.append(f"{size} ({share if significant.any() else 'not tested'})")

@@ -7,7 +7,7 @@ import xarray as xr
 
 from femgpd_dask.report.contents import group
 from femgpd_dask.report.tables import coefficient_table, grid_table, station_table
-from femgpd_dask.report.words import CRITERIA, MISSING, number, percent
+from femgpd_dask.report.words import CRITERIA, MISSING, number, percent, unit_text
 
 MOST_ROWS = 1000
 
@@ -28,27 +28,30 @@ def _table(title: str, columns: dict[str, pd.Series], text: int = 1, marked: int
     return Table(title, list(columns), frame.values[:MOST_ROWS].tolist(), text, len(frame), marked)
 
 
+def _titled(title: str, variable: xr.DataArray) -> str:
+    units = unit_text(variable.attrs.get("units", ""))
+    return f"{title} ({units})" if units else title
+
+
 def _interval(lower: pd.Series, upper: pd.Series) -> pd.Series:
     return lower.map(number) + " to " + upper.map(number)
 
 
 def coefficients(result: xr.DataTree, regime: int) -> Table:
-    """A regime's coefficients, without the terms that no regime uses, and its mean parameters."""
+    """A regime's coefficients, without the terms that no regime uses."""
     fit, frame = group(result, "fit"), coefficient_table(result)
     used = frame["estimate"].ne(0).groupby([frame["parameter"], frame["term"]]).transform("any")
     frame = frame[(frame["regime"] == regime) & (used | (frame["term"] == "intercept"))]
-    units = fit["sigma"].attrs.get("units", "1")
-    names = {"scale": "Scale" if units == "1" else f"Scale ({units})", "shape": "Shape"}
+    names = {"scale": _titled("Scale", fit["sigma"]), "shape": "Shape"}
     columns = {
-        "Parameter": frame["parameter"].map(names).mask(frame["parameter"].duplicated(), ""),
-        "Term": frame["term"],
+        "Term": frame["parameter"].map(names) + ": " + frame["term"],
         "Estimate": frame["estimate"].map(number),
     }
     if "lower" in frame:
-        columns["Corrected"] = frame["corrected"].map(number)
         columns[f"{percent(fit.attrs['level'])} interval"] = _interval(frame.lower, frame.upper)
+        columns["Bias-corrected"] = frame["corrected"].map(number)
     columns["Std. error"] = frame["se"].map(number)
-    return _table(f"Regime {regime}", columns, text=2)
+    return _table(f"Regime {regime}", columns)
 
 
 def models(result: xr.DataTree) -> Table:
@@ -78,24 +81,23 @@ def levels(result: xr.DataTree) -> Table:
             ends = (own[f"return_level_{part}"].to_series() for part in ("lower", "upper"))
             text = text.mask(text != MISSING, text + "\n" + _interval(*ends))
         columns[f"{period:g} years"] = text
-    return _table(f"Return levels at each station ({data['return_level'].attrs['units']})", columns)
+    return _table(_titled("Return levels at each station", data["return_level"]), columns)
 
 
 def stations(result: xr.DataTree) -> Table:
     """The stations that were fitted."""
     frame = station_table(result).query("n_events > 0")
     columns = {"Station": frame["station"]}
-    if "name" in frame:
+    if "name" in frame and not frame["name"].isin(["", *frame["station"]]).all():
         columns["Name"] = frame["name"]
     text = len(columns)
-    units = group(result, "stations")["threshold"].attrs.get("units", "mm")
     if frame["threshold"].notna().any():
-        title = "Threshold" if units == "1" else f"Threshold ({units})"
+        title = _titled("Threshold", group(result, "stations")["threshold"])
         columns[title] = frame["threshold"].map(number)
     columns["Events"] = frame["n_events"]
     regimes = group(result, "fit")["regime"].values
     if len(regimes) > 1:
-        columns |= {f"In regime {k}": frame[f"n_regime_{k}"] for k in regimes}
+        columns |= {f"In regime\N{NO-BREAK SPACE}{k}": frame[f"n_regime_{k}"] for k in regimes}
     for name, title, show in (
         ("rate", "Events a year", number),
         ("region", "Region", lambda region: f"{region:.0f}" if region else MISSING),

@@ -1,6 +1,7 @@
 """Names and number formats that the sentences, tables and figures share."""
 
 import math
+import re
 
 SIGNIFICANT = 0.05
 """The false-discovery rate at which pairs and grid cells are marked."""
@@ -11,6 +12,7 @@ MONTHS = (
     *("July", "August", "September", "October", "November", "December"),
 )
 MISSING = "\N{EN DASH}"
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def number(value: float, decimals: int | None = None) -> str:
@@ -24,10 +26,15 @@ def number(value: float, decimals: int | None = None) -> str:
     return f"{value:z,.{decimals}f}".replace("-", "\N{MINUS SIGN}")
 
 
+def unit_text(units: str) -> str:
+    """Units with their powers raised; empty for a pure number."""
+    raised = re.sub(r"(?<=[a-zA-Z])(?:\*\*|\^)?(-?\d)\b", lambda m: m[1].translate(_RAISED), units)
+    return "" if units == "1" else raised
+
+
 def amount(value: float, units: str) -> str:
     """A number and its units, if it has any."""
-    units = units.replace("**", "")
-    return number(value) if units in ("", "1") else f"{number(value)}\N{NO-BREAK SPACE}{units}"
+    return f"{number(value)}\N{NO-BREAK SPACE}{unit_text(units)}".strip()
 
 
 def percent(share: float) -> str:

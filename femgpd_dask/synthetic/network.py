@@ -33,7 +33,7 @@ def simulate_network(rng: np.random.Generator, stations: int, years: int) -> xr.
     time = pd.date_range(f"{FIRST_YEAR}-01-01", f"{FIRST_YEAR + years - 1}-12-31")
     sites = _sites(rng, stations)
     region = sites["region"].values
-    summer = -np.cos(2 * np.pi * (time.dayofyear.to_numpy()[:, None] - 20) / 365.25)
+    summer = -np.cos(2 * np.pi * (time.day_of_year.to_numpy()[:, None] - 20) / 365.25)
 
     regime = _regimes(rng, len(time), region)
     oscillation = np.tanh(red_noise(rng, (len(time),), 0.97))

@@ -16,6 +16,7 @@ from matplotlib.lines import Line2D
 
 from femgpd_dask.errors import InputError, suggestion
 from femgpd_dask.report.contents import group, named_groups
+from femgpd_dask.report.words import unit_text
 
 Stations = str | Sequence[str] | None
 
@@ -54,8 +55,8 @@ def plain(text: object, longest: int = _LONGEST_TEXT) -> str:
 
 def with_units(label: str, variable: xr.DataArray) -> str:
     """An axis label that ends in the variable's units, if it has any."""
-    units = str(variable.attrs.get("units", "1")).replace("**", "")
-    return label if units in ("", "1") else f"{label} ({plain(units)})"
+    units = unit_text(str(variable.attrs.get("units", "")))
+    return f"{label} ({plain(units)})" if units else label
 
 
 def panels(

@@ -94,9 +94,8 @@ def composite(
     half_x, half_y = (np.diff(v).min() / 2 if len(v) > 1 else 0.5 for v in (x, y))
     box = (x[0] - half_x, y[0] - half_y, x[-1] + half_x, y[-1] + half_y)
     regimes, pairs = data.sizes["regime"], 0 if anomaly else data.sizes["pair"]
-    columns = 3 if regimes + pairs != 4 else 2
-    height = _height(box, min(columns, regimes + pairs)) + 0.95
-    figure, axes = canvas.panels(regimes + pairs, columns, height, extra=0.2, sharey=True)
+    height = _height(box, min(3, regimes + pairs)) + 1.1
+    figure, axes = canvas.panels(regimes + pairs, 3, height, extra=0.2, sharey=True)
 
     field = data["anomaly" if anomaly else "composite"]
     label = plain(name) + (" anomaly" if anomaly else "")
@@ -150,8 +149,10 @@ def _fields(
     style: Any = {"cmap": "PuOr_r" if centred else "YlGnBu", "vmin": low, "vmax": high}
     for ax, own in zip(axes, values, strict=True):
         mesh = ax.pcolormesh(maps["longitude"], maps["latitude"], own, rasterized=True, **style)
+    grid: Any = axes[0].get_gridspec()
+    share = min(len(axes) / grid.ncols, 1)
     bar = figure.colorbar(
-        mesh, ax=axes, location="bottom", label=label, aspect=16 * len(axes), shrink=0.9, pad=0.03
+        mesh, ax=axes, location="bottom", label=label, aspect=50 * share, shrink=0.9
     )
     bar.ax.tick_params(labelsize=9)
     bar.locator = MaxNLocator(1 + 2 * min(len(axes), 3))

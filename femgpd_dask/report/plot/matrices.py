@@ -28,7 +28,8 @@ def synchronization(result: xr.DataTree | xr.Dataset, *, stations: Stations = No
     strength = data["strength"].values[: len(subsets)].copy()
     strength[:, np.eye(data.sizes["station"], dtype=bool)] = np.nan
     top = np.nanmax(strength, initial=0.1)
-    figure, axes = canvas.panels(len(subsets), 2, 3.5, extra=0.3)
+    columns, height = (3, 2.75) if len(subsets) == 3 else (2, 3.9)
+    figure, axes = canvas.panels(len(subsets), columns, height, extra=0.75)
     for ax, subset, values in zip(axes, subsets, strength, strict=True):
         image = _matrix(ax, data, values, "Purples", 0, top)
         if len(values) <= _MOST_NAMED:
@@ -36,7 +37,8 @@ def synchronization(result: xr.DataTree | xr.Dataset, *, stations: Stations = No
             shades = np.where(values[rows, columns] > 0.55 * top, "white", INK)
             ax.scatter(columns, rows, s=4, c=list(shades), linewidths=0)
         canvas.heading(ax, canvas.subset_name(subset), colour(subset))
-    figure.colorbar(image, ax=axes, label="Synchronization strength", shrink=0.6, aspect=30)
+    label = "Synchronization strength"
+    figure.colorbar(image, ax=axes, location="bottom", label=label, shrink=0.5, aspect=30, pad=0.02)
     return figure
 
 
@@ -46,7 +48,7 @@ def label_correlation(result: xr.DataTree | xr.Dataset, *, stations: Stations = 
     if "label_correlation" not in data:
         raise InputError("There is no label correlation: give event_synchronization the labels.")
     figure, (ax,) = canvas.panels(1, 1, 3.6, extra=0.3)
-    image = _matrix(ax, data, data["label_correlation"].values, "PuOr", -1, 1)
+    image = _matrix(ax, data, data["label_correlation"].values, "PuOr_r", -1, 1)
     figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.04, 1)), label="Correlation of labels")
     return figure
 
@@ -73,7 +75,8 @@ def _matrix(
         names = [plain(name, 12) for name in data["station"].values]
         ax.set_xticks(range(len(names)), names, rotation=90)
         ax.set_yticks(range(len(names)), names)
-        ax.tick_params(length=0, labelsize=min(8, 170 / len(names)))
+        points = 72 * canvas.WIDTH / ax.get_gridspec().ncols  # type: ignore[union-attr]
+        ax.tick_params(length=0, labelsize=min(8, 0.65 * points / len(names)))
     else:
         ax.set(xticks=[], yticks=[], xlabel=f"{len(values)} stations, by region")
     return image

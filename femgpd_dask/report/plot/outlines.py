@@ -45,7 +45,7 @@ def _outlines(resolution: str) -> tuple[list[np.ndarray], np.ndarray]:
 
 
 def _without_seams(line: np.ndarray) -> np.ndarray:
-    """Break a line where it jumps round the globe, or runs along a meridian that cut a continent."""
+    """Break a line where it jumps round the globe, or follows a meridian that cuts a continent."""
     step = np.abs(np.diff(line, axis=0))
     seams = (step[:, 0] > 180) | ((step[:, 0] == 0) & (line[1:, 0] % 180 == 0))
     return np.insert(line, np.flatnonzero(seams) + 1, np.nan, axis=0)

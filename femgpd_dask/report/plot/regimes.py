@@ -1,4 +1,4 @@
-"""The regimes themselves: when they hold, their parameters and seasons, and how they were chosen."""
+"""The regimes: when they hold, their parameters and seasons, and how they were chosen."""
 
 from typing import Any
 

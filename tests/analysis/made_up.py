@@ -1,0 +1,54 @@
+"""Small event tables and results with known parameters."""
+
+import numpy as np
+import xarray as xr
+
+from femgpd_dask.events.table import event_table, split_table
+
+
+def day(date):
+    return int(np.datetime64(date, "D").astype(int))
+
+
+def dates(days):
+    return np.asarray(days, dtype=np.int64).astype("datetime64[D]").astype("datetime64[s]")
+
+
+def table_of(trains, *, excess=None, spans=None, **by_station):
+    """`trains` maps stations to event days; `spans` maps them to (first, last) observed days."""
+    ids = np.array([name for name, days in trains.items() for _ in days], dtype=object)
+    table = xr.Dataset(
+        {
+            "station_id": ("event", ids),
+            "time": ("event", dates(np.concatenate(list(trains.values())))),
+            "excess": ("event", np.ones(len(ids)) if excess is None else excess, {"units": "mm"}),
+        },
+        {"station": np.array(list(trains), dtype=object)},
+    )
+    for name, values in by_station.items():
+        table[name] = ("station", np.broadcast_to(values, len(trains)).astype(float))
+    if spans:
+        runs = [(name, *run) for name, own in spans.items() for run in own]
+        names, first, last = zip(*runs, strict=True)
+        table["span_station"] = ("span", np.array(names, dtype=object))
+        table["span_start"], table["span_end"] = ("span", dates(first)), ("span", dates(last))
+    return event_table(table)
+
+
+def result_of(table, xi, sigma, labels=1):
+    """A result whose fit has exactly these parameters."""
+    size = table.sizes["event"]
+    values = {"xi": np.asarray(xi, float), "sigma": np.asarray(sigma, float), "label": labels}
+    fit = xr.Dataset(
+        {name: ("event", np.broadcast_to(value, size)) for name, value in values.items()},
+        {"regime": np.arange(1, np.max(labels) + 1)},
+    )
+    return xr.DataTree.from_dict({**split_table(table), "fit": fit})
+
+
+def summers(first_year, years):
+    return [(day(f"{y}-06-01"), day(f"{y}-08-31")) for y in range(first_year, first_year + years)]
+
+
+def days_in(spans):
+    return np.concatenate([np.arange(first, last + 1) for first, last in spans])

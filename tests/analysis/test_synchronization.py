@@ -1,0 +1,262 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.spatial.distance import squareform
+from scipy.stats import false_discovery_control
+
+from femgpd_dask import InputError, event_synchronization
+from femgpd_dask.analysis import synchronization
+from femgpd_dask.analysis.coincidences import Trains, strength_and_delay
+from femgpd_dask.analysis.regions import label_correlation
+from femgpd_dask.analysis.surrogates import Movable
+from femgpd_dask.job import Synchronization
+from tests.analysis.made_up import days_in, summers, table_of
+
+pytestmark = pytest.mark.usefixtures("client")
+DAYS = 30 * 365
+
+
+def brute_force(a, b, max_lag=None, skip_last=False):
+    """Strength and delay straight from the definition."""
+    if min(len(a), len(b)) < 2:
+        return np.nan, np.nan
+
+    def windows(days):
+        gaps = np.abs(np.subtract.outer(days, days)).astype(float)
+        np.fill_diagonal(gaps, np.inf)
+        return gaps.min(axis=1) / 2
+
+    lag = np.subtract.outer(a, b)
+    close = np.abs(lag) < np.minimum.outer(windows(a), windows(b))
+    if max_lag is not None:
+        close &= np.abs(lag) <= max_lag
+    if skip_last:
+        close[-1] = close[:, -1] = False
+    norm = np.sqrt(len(a) * len(b))
+    return close.sum() / norm, np.sign(lag[close]).sum() / norm
+
+
+def trains_of(*stations):
+    offsets = np.cumsum([0, *map(len, stations)])
+    return Trains(np.concatenate(stations).astype(np.int32), offsets)
+
+
+def planted(sizes, seed=0, share=0.6):
+    """Groups of stations, each station taking a share of its group's storms."""
+    rng = np.random.default_rng(seed)
+    trains = {}
+    for group, size in enumerate(sizes):
+        storms = rng.choice(DAYS, 200, replace=False)
+        for member in range(size):
+            own = rng.choice(DAYS, round(200 * (1 - share)))
+            trains[f"{group}-{member}"] = np.union1d(storms[rng.random(200) < share], own)
+    return trains
+
+
+def upper(matrix):
+    return np.asarray(matrix)[np.triu_indices(len(matrix), 1)]
+
+
+some_stations = st.lists(
+    st.sets(st.integers(0, 60), max_size=12).map(sorted), min_size=1, max_size=4
+)
+
+
+@given(some_stations, some_stations, st.none() | st.integers(0, 6))
+def test_the_merge_equals_brute_force(rows, columns, max_lag):
+    found = strength_and_delay(trains_of(*rows), trains_of(*columns), max_lag)
+    expected = [[brute_force(a, b, max_lag) for b in columns] for a in rows]
+    assert_allclose(np.stack(found, axis=-1), expected)
+
+
+def test_identical_series_have_strength_one():
+    days = [3, 4, 20, 50, 90]
+    found = event_synchronization(table_of({"a": days, "b": days}))
+    assert_array_equal(found["strength"], np.ones((1, 2, 2)))
+    assert found["p_value"].isnull().all()
+
+
+def test_days_that_would_wrap_in_16_bits_are_not_synchronous():
+    days = np.array([0, 100, 200])
+    found = event_synchronization(table_of({"a": days, "b": days + 65_536}))
+    assert found["strength"].sel(station="a", other="b").item() == 0
+
+
+def test_the_delay_is_positive_for_the_follower_and_max_lag_cuts_it():
+    days = np.arange(0, 200, 20)
+    table = table_of({"leader": days, "follower": days + 2})
+    delay = event_synchronization(table, max_lag=2)["delay"].sel(subset=0)
+    assert_array_equal(delay, [[0, -1], [1, 0]])
+    assert event_synchronization(table, max_lag=1)["strength"][0, 0, 1] == 0
+
+
+def test_a_regime_uses_its_own_events_and_says_why_a_station_has_none():
+    table = table_of({"a": [0, 4, 5, 40], "b": [3, 41, 60], "c": [1, 9]})
+    found = event_synchronization(table, [1, 2, 2, 1, 1, 1, 2, 2, 2]).sel(subset=1)
+    assert found["strength"].sel(station="a", other="b") == 1
+    assert found["strength"].sel(station="c").isnull().all()
+    assert list(found["reason"].values) == ["", "", "fewer than two events"]
+    assert list(found["region"].values) == [1, 1, 0]
+    assert "1 of 3 stations have fewer than two events in regime 1" in found.attrs["notes"][0]
+
+
+def test_blocks_and_lazy_matrices_change_nothing(monkeypatch):
+    trains = planted([3, 2, 2]) | {"lonely": [5]}
+    table = table_of(trains)
+    labels = 1 + (table["time"].dt.year.values // 7 + np.arange(table.sizes["event"]) // 400) % 2
+    whole = event_synchronization(table, labels)
+    monkeypatch.setattr(synchronization, "BLOCK", 3)
+    xr.testing.assert_identical(event_synchronization(table, labels), whole)
+    monkeypatch.setattr(synchronization, "LAZY_ABOVE", 4)
+    lazy = event_synchronization(table, labels)
+    assert lazy["strength"].chunks == ((1, 1, 1), (3, 3, 2), (3, 3, 2))
+    xr.testing.assert_allclose(lazy.compute(), whole, atol=1e-6)
+
+
+def test_planted_regions_are_recovered():
+    found = event_synchronization(table_of(planted([3, 6, 2, 4])))
+    assert list(found["region"].values[0]) == [3] * 3 + [1] * 6 + [4] * 2 + [2] * 4
+
+
+@pytest.mark.parametrize("trains", [planted([1] * 30), planted([12])], ids=["independent", "alike"])
+def test_a_network_without_groups_is_one_region(trains):
+    assert (event_synchronization(table_of(trains))["region"] == 1).all()
+
+
+def test_a_given_number_of_regions_is_scipys_average_linkage():
+    found = event_synchronization(table_of(planted([1] * 15)), regions=4).sel(subset=0)
+    expected = fcluster(linkage(squareform(1 - found["strength"].values), "average"), 4, "maxclust")
+    assert (
+        len(set(zip(expected, found["region"].values, strict=True))) == found["region"].max() == 4
+    )
+
+
+def test_surrogates_keep_dates_runs_and_observed_days():
+    rng = np.random.default_rng(1)
+    allowed = np.ones((1, DAYS), bool)
+    allowed[0, 3000:6000] = False
+    starts = rng.choice(np.flatnonzero(allowed[0, :-5:5]) * 5, 150, replace=False)
+    days = np.unique(np.r_[starts, starts[:50] + 1, starts[:20] + 2])
+    moved = Movable(trains_of(days), allowed, (0,)).surrogate(0).days
+
+    def run_lengths(train):
+        return sorted(map(len, np.split(train, np.flatnonzero(np.diff(train) > 1) + 1)))
+
+    assert allowed[0, moved].all()
+    assert run_lengths(moved) == run_lengths(days)
+    off_date = (np.subtract.outer(moved, days) + 1) % 365.25
+    assert (off_date.min(axis=1) <= 2).all()
+    assert np.isin(moved, days).mean() < 0.2
+
+
+@pytest.mark.parametrize("spans_known", [True, False])
+def test_independent_summer_stations_are_not_significant(spans_known):
+    spans, p = summers(1980, 30), []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        trains = {f"s{i}": np.sort(rng.choice(days_in(spans), 150, False)) for i in range(10)}
+        table = table_of(trains, spans=dict.fromkeys(trains, spans) if spans_known else None)
+        found = event_synchronization(table, surrogates=99, seed=seed)
+        p.append(upper(found["p_value"][0]))
+        assert bool(found.attrs["notes"]) != spans_known
+    assert 0.01 < np.mean(np.array(p) < 0.05) < 0.09
+
+
+def test_regimes_that_merely_share_their_years_are_not_significant():
+    table = table_of(planted([1] * 12))
+    found = event_synchronization(table, 1 + (table["time"].dt.year.values >= 1990), 99)
+    assert np.mean([upper(p) < 0.05 for p in found["p_value"][1:]]) < 0.1
+
+
+def test_one_linked_pair_among_hundreds_is_discovered_with_199_surrogates(monkeypatch):
+    monkeypatch.setattr(synchronization, "SURROGATE_BLOCK", 20)
+    found = event_synchronization(table_of(planted([1] * 19 + [2] + [1] * 9)), surrogates=199)
+    p, q = found["p_value"].values[0], found["q_value"].values[0]
+    assert q[19, 20] == q[20, 19] == np.nanmin(q) < 1e-6
+    assert_allclose(upper(q), false_discovery_control(upper(p)))
+    assert np.isnan(np.diag(p)).all()
+
+
+def test_p_values_beyond_the_surrogates_are_not_too_small():
+    found = event_synchronization(table_of(planted([1] * 100)), surrogates=199)
+    p = upper(found["p_value"][0])
+    for level in (0.05, 0.005, 0.001):
+        assert np.mean(p < level) <= level
+
+
+def test_the_seed_fixes_the_surrogates():
+    table = table_of(planted([1] * 5))
+    first, again, other = (event_synchronization(table, surrogates=19, seed=s) for s in (1, 1, 2))
+    xr.testing.assert_identical(first, again)
+    assert not first["p_value"].equals(other["p_value"])
+
+
+def test_label_correlation_is_pearsons_on_shared_days():
+    calendar = np.random.default_rng(0).integers(0, 3, (4, 80))
+    calendar[3] = 2
+    expected = pd.DataFrame(calendar.T).replace(0, np.nan).corr()
+    assert_allclose(label_correlation(calendar, calendar), expected, atol=1e-6)
+
+
+def test_stations_that_switch_together_correlate():
+    days = np.arange(0, 1000, 10)
+    table = table_of({"a": days, "b": days + 3, "c": days + 6})
+    late = days >= 500
+    found = event_synchronization(table, 1 + np.r_[late, late, ~late])["label_correlation"]
+    assert_allclose(found.sel(station="a"), [1, 1, -1], atol=0.03)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"surrogates": -1}, "surrogates"),
+        ({"regions": 0}, "regions"),
+        ({"labels": [1]}, "one label for each"),
+    ],
+)
+def test_bad_options_are_named(options, message):
+    with pytest.raises(InputError, match=message):
+        event_synchronization(table_of({"a": [1, 5]}), **options)
+
+
+def test_only_large_networks_are_warned_about():
+    assert synchronization.sync_cost_warnings(200, 60_000, Synchronization()) == []
+    surrogates, matrices = synchronization.sync_cost_warnings(10_000, 3_000_000, Synchronization())
+    assert "synchronization.surrogates" in surrogates
+    assert "0.40 GB" in matrices
+
+
+@pytest.fixture(scope="module")
+def swiss(reference, client):
+    rows = pd.read_csv(reference / "swiss" / "published_labels.csv")
+    rows["day"] = rows["time"].to_numpy("datetime64[D]").astype(int)
+    table = table_of(
+        {name: own["day"].to_numpy() for name, own in rows.groupby("station", sort=False)}
+    )
+    return rows, event_synchronization(table, rows["regime"])
+
+
+@pytest.mark.parametrize(("subset", "name"), [(0, "all"), (1, "regime1"), (2, "regime2")])
+def test_the_published_matrices_but_for_last_events(swiss, reference, subset, name):
+    rows, found = swiss
+    rows = rows[rows["regime"] == subset] if subset else rows
+    trains = [own["day"].to_numpy() for _, own in rows.groupby("station", sort=False)]
+    last = [
+        [brute_force(a, b)[0] - brute_force(a, b, skip_last=True)[0] for b in trains]
+        for a in trains
+    ]
+    published = pd.read_csv(reference / "swiss" / f"published_es_{name}.csv", index_col=0)
+    published = published.loc[found["station"].values, found["other"].values]
+    assert_allclose(found["strength"].sel(subset=subset) - last, published, atol=1e-12)
+
+
+def test_lugano_stands_apart_from_the_north(swiss):
+    region = swiss[1]["region"].sel(subset=0).to_series()
+    north = set(region[["GUT", "BAS", "KLO", "FAH"]])
+    assert len(north) == 1
+    assert region["LUG"] not in north
