@@ -151,7 +151,8 @@ class Sources:
         if isinstance(opened, pd.DataFrame):
             return frame_table(opened, source, reader_options)
         reader_options.refuse_others((), source, "another package's data")
-        return canonical(opened.assign_attrs(source=source, notes=[]))
+        notes = notes_of(opened) if isinstance(opened.attrs.get("notes"), list) else []
+        return canonical(opened.assign_attrs(source=source, notes=notes))
 
     def _direct(self, spec: Any) -> Request:
         paths = [spec.source] if isinstance(spec.source, str) else list(spec.source)

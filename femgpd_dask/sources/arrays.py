@@ -69,7 +69,9 @@ def _fetched(location: Location, group: str | None) -> xr.Dataset:
         fs, path = location.filesystem()
         if (fs.size(path) or 0) > _WHOLE_FILE_BYTES:
             try:
-                return _open_netcdf(fs.open(path, cache_type="blockcache"), "h5netcdf", group)
+                return _open_netcdf(
+                    fs.open(path, cache_type="blockcache", block_size=2**20), "h5netcdf", group
+                )
             except ValueError as error:
                 if "range" not in str(error):  # a server without range requests: fetch it all
                     raise
@@ -87,26 +89,34 @@ def _variable(location: Location, group: str | None, name: Hashable) -> xr.Varia
     return _fetched(location, group).variables[name]
 
 
+def _zarr_store(location: Location, group: str | None) -> xr.backends.ZarrStore:
+    """The store's metadata. No chunk is read before it is known that none needs pickle."""
+    options = (location.storage_options or None) if location.remote else None
+    open_group = partial(
+        xr.backends.ZarrStore.open_group, location.url, "r", group=group, storage_options=options
+    )
+    try:
+        try:
+            store = open_group(consolidated=True)
+        except (ValueError, KeyError, FileNotFoundError):
+            store = open_group(consolidated=False)
+        described = [array.metadata.to_dict() for _, array in store.arrays()]
+        codecs = [
+            [array.get(key) for key in ("filters", "compressor", "codecs")] for array in described
+        ]
+        if "pickle" not in str(codecs).lower():
+            return store
+    except ValueError as error:
+        if "'pickle'" not in str(error):  # Zarr itself refuses it as a filter
+            raise
+    raise InputError(
+        f"{location.name} has an array that is stored with pickle, which can run any code when it "
+        "is read, so it is never loaded. Write the store again without that codec."
+    )
+
+
 def _open_zarr(location: Location, group: str | None) -> xr.Dataset:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated metadata")
-        store = xr.backends.ZarrStore.open_group(
-            location.url,
-            mode="r",
-            group=group,
-            consolidated=None,
-            storage_options=(location.storage_options or None) if location.remote else None,
-        )
-    for name, array in store.arrays():
-        stored = array.metadata.to_dict()
-        if (
-            "pickle"
-            in str([stored.get(key) for key in ("filters", "compressor", "codecs")]).lower()
-        ):
-            raise InputError(
-                f"{name} in {location.name} is stored with pickle, which can run any code when it "
-                "is read, so it is never loaded. Write the store again without that codec."
-            )
+    store = _zarr_store(location, group)
     raw = xr.open_dataset(store, **_UNDECODED)
     if store.zarr_group.metadata.zarr_format == 2:
         for variable in raw.variables.values():

@@ -17,6 +17,13 @@ from femgpd_dask.sources.files import Location
 Stamps = dict[str, tuple[int, int] | None]
 
 
+class _Held:
+    """Hides a lazy array from Dask, which would load all of it to measure its size."""
+
+    def __init__(self, data: xr.Dataset | xr.DataArray) -> None:
+        self.data = data
+
+
 class _Unreachable:
     """A worker's answer when it does not see the driver's files."""
 
@@ -39,7 +46,7 @@ def map_blocks(
     if locations := _locations(data):
         stamps = _stamps(location.url for location in locations if not location.remote)
         task = partial(_read_and_apply, function, stamps)
-        source = share(client, data, f"{name} source")
+        source = share(client, _Held(data), f"{name} source")
         finished = set()
         for position, result in run(task, enumerate(selections), source, *shared, total=len(left)):
             if not isinstance(result, _Unreachable):
@@ -92,11 +99,11 @@ def _load(data: Any, selection: Mapping[Any, Any]) -> Any:
     return loaded.drop_encoding()
 
 
-def _read_and_apply(function: Callable[..., Any], stamps: Stamps, data: Any, *rest: Any) -> Any:
+def _read_and_apply(function: Callable[..., Any], stamps: Stamps, held: _Held, *rest: Any) -> Any:
     if None in stamps.values() or _stamps(stamps) != stamps:
         return _Unreachable()
     *shared, (position, selection) = rest
-    return function(*shared, _load(data, selection), position)
+    return function(*shared, _load(held.data, selection), position)
 
 
 def _apply(function: Callable[..., Any], *rest: Any) -> Any:

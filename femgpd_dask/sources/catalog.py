@@ -26,9 +26,11 @@ class Catalog:
         try:
             if re.search(r"(?m)^entries:", text):
                 self._catalog = intake.from_yaml_file(location.url, **options)
+                names = [*self._catalog, *self._catalog.entries]
             else:
                 self._catalog = _parsed(text, location)
-            self.names = [str(name) for name in self._catalog]
+                names = list(self._catalog)
+            self.names = [str(name) for name in names]
         except Exception as error:
             raise InputError(f"{self.name} is not a valid Intake catalog: {_said(error)}") from None
 

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from contextlib import suppress
 from typing import NoReturn
 
 import numpy as np
@@ -26,6 +27,12 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _COMPACT = re.compile(r"(\d{4})(\d\d)(?:(\d\d)(?:T?(\d\d)(\d\d)?(\d\d)?Z?)?)?(?:\.0)?")
+# The forms that long files have, and how to write each in ISO 8601 for NumPy to read at once.
+_USUAL = {
+    r"(\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?)": r"\1",
+    r"(\d{4})(\d\d)(\d\d)": r"\1-\2-\3",
+    r"(\d\d)\.(\d\d)\.(\d{4})( \d\d:\d\d|)": r"\3-\2-\1\4",
+}
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,\s]+", re.IGNORECASE)
 _SINCE = re.compile(
     r"(day|hour|minute|second|millisecond)s?[ _]since[ _](\d+\D\d+\D\d+)(?:[ T]([\d:]+))?.*",
@@ -98,7 +105,8 @@ def _from_parts(table: Table, year: str) -> tuple[np.ndarray, list[str]]:
     used = [year]
     month = table.column("month") or next((c for c in table.columns if plain(c) == "mm"), None)
     if month:
-        table.cells[month] = [str(month_number(c) or c) for c in table.cells[month]]
+        rows, cells = table.distinct(month)
+        table.cells[month] = np.array([str(month_number(c) or c) for c in cells], object)[rows]
         times = times.astype("datetime64[M]") + _whole(table, month, 1, 12) - 1
         used.append(month)
     if day := table.column("day") or table.column("day_of_year"):
@@ -180,6 +188,11 @@ def _parsed(table: Table, column: str, cells: list[str]) -> np.ndarray:
         table.notes.append(f"{table.name}: read {column} as a spreadsheet's days since 1899-12-30.")
         seconds = np.round(np.array(cells, float) * 86400).astype("timedelta64[s]")
         return np.datetime64("1899-12-30") + seconds
+    for pattern, iso in _USUAL.items():
+        text, count = re.subn(f"(?m)^{pattern}$", iso, "\n".join(cells))
+        if count == len(cells):
+            with suppress(ValueError):
+                return np.array(text.split("\n"), "datetime64[s]").reshape(len(cells))
     clocks, fields = np.zeros((len(cells), 2), int), []
     for index, cell in enumerate(cells):
         if compact := _COMPACT.fullmatch(cell):

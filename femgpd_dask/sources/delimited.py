@@ -85,7 +85,7 @@ def _fitness(rows: list[list[str]], options: ReaderOptions) -> tuple[bool, int]:
     if (header := header_row(rows, options)) is not None:
         width = len(rows[header])
         agreeing = sum(len(row) in (width, width + 1) for row in rows[header + 1 :])
-        if agreeing:
+        if agreeing or not any(rows[header + 1 :]):
             return True, agreeing
     dated = Counter(len(row) for row in rows if len(row) > 1 and has_date(row, whole=True))
     return False, max(dated.values(), default=0)

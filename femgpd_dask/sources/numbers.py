@@ -31,28 +31,12 @@ def numbers(table: Table, column: str, *, codes: bool = False) -> np.ndarray:
     With `codes`, a value such as -999 that stands far from all others is missing too.
     """
     rows, cells = table.distinct(column)
-    texts = [_tidied(cell) for cell in cells]
     given = {_tidied(code) for code in table.options.missing}
-    absent = _MISSING | given
-    mark = _decimal_mark(table, column, dict(zip(texts, cells, strict=True)))
-    values = np.full(len(texts), np.nan)
-    for index, text in enumerate(texts):
-        if text in absent:
-            continue
-        value = 0.0 if text in _TRACE else _number(text, mark)
-        if value is None and table.options.decimal is None:
-            value = _number(text, "," if mark == "." else ".")
-        if value is None or not np.isfinite(value):
-            table.refuse(
-                column,
-                cells[index],
-                "is not a number. If it marks a missing value, list it in the option `missing`.",
-            )
-        values[index] = value
+    values = _plain(table, cells)
+    if values is None:
+        values = _written(table, column, rows, cells, given)
     given_codes = [code for text in given if (code := _number(text, ".")) is not None]
     values[np.isin(values, given_codes)] = np.nan
-    if traces := np.isin(texts, list(_TRACE - given))[rows].sum():
-        table.notes.append(f"{table.name}: took {counted(traces, 'trace')} in {column} as 0.")
     if codes and (coded := _is_code(values)).any():
         table.notes.append(
             f"{table.name}: took {listed(f'{code:g}' for code in np.unique(values[coded]))} in "
@@ -62,9 +46,44 @@ def numbers(table: Table, column: str, *, codes: bool = False) -> np.ndarray:
     return values[rows]
 
 
+def _plain(table: Table, cells: pd.Series) -> np.ndarray | None:
+    """The values, quickly, if every cell is empty or a number as a program writes it."""
+    if table.options.decimal == "," or re.search(r"[^0-9.eE+-]", "".join(cells)):
+        return None
+    try:
+        values = np.array([float(cell or "nan") for cell in cells.tolist()])
+    except ValueError:
+        return None
+    return None if np.isinf(values).any() else values
+
+
+def _written(
+    table: Table, column: str, rows: np.ndarray, cells: pd.Series, missing: set[str]
+) -> np.ndarray:
+    """The values of distinct cells in any style."""
+    texts = [_tidied(cell) for cell in cells]
+    mark = _decimal_mark(table, column, dict(zip(texts, cells, strict=True)))
+    values = np.full(len(texts), np.nan)
+    for index, text in enumerate(texts):
+        if text in _MISSING or text in missing:
+            continue
+        value = 0.0 if text in _TRACE else _number(text, mark)
+        if value is None and table.options.decimal is None:
+            value = _number(text, "," if mark == "." else ".")
+        if value is None or not np.isfinite(value):
+            cause = "is not a number. If it marks a missing value, list it in the option `missing`."
+            table.refuse(column, cells[index], cause)
+        values[index] = value
+    if traces := np.isin(texts, list(_TRACE - missing))[rows].sum():
+        table.notes.append(f"{table.name}: took {counted(traces, 'trace')} in {column} as 0.")
+    return values
+
+
 def is_numeric(table: Table, column: str) -> bool:
     """Whether a column is meant to hold numbers: at least half its filled cells do."""
     rows, cells = table.distinct(column)
+    if _plain(table, cells) is not None:
+        return True
     absent = _MISSING | _TRACE | {_tidied(code) for code in table.options.missing}
     texts = [_tidied(cell) for cell in cells]
     filled = np.array([text not in absent for text in texts])

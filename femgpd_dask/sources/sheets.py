@@ -30,6 +30,8 @@ def workbook_table(data: bytes, name: str, options: ReaderOptions) -> Table:
     for sheet in [book[options.sheet]] if options.sheet else book.worksheets:
         sheet.reset_dimensions()
         rows = reading(name, False, lambda: list(sheet.values))  # noqa: B023
+        width = max(map(len, rows), default=0)
+        rows = [[*row, *[None] * (width - len(row))] for row in rows]
         frame = as_text_cells(pd.DataFrame(rows, range(1, len(rows) + 1), dtype=object))
         try:
             start, headed = table_start(frame[:SAMPLE_LINES].to_numpy().tolist(), name, options)

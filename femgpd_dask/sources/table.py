@@ -95,7 +95,10 @@ def named_table(
     frame = as_text_cells(frame)
     header = frame.iloc[0].to_numpy()
     values = frame.to_numpy()
-    rows = (values != "").any(axis=1) & ~(headed & (values == header).all(axis=1))
+    rows = (values != "").any(axis=1)
+    if headed:
+        alike = np.flatnonzero(values[:, 0] == header[0])
+        rows[alike[(values[alike] == header).all(axis=1)]] = False
     frame = _without_footer(frame[rows], name, notes)
     if frame.empty:
         raise InputError(f"{name} has a header but no rows.")
