@@ -1,6 +1,7 @@
 """The mean weather of each regime's days, its anomaly, and the differences between regimes."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -61,7 +62,7 @@ def composite(
     what = {"variable": variable, "derive": derive, "level": level, "layer": layer}
     spec = CompositeField.checked({"source": "field"} | what, "composite")
     hour = Extraction.checked({"day_start": day_start}, "composite").day_start
-    source = canonical(field)
+    source: Any = canonical(field)  # type: ignore[type-var]
     daily = open_field(
         spec,
         "the field",
@@ -248,6 +249,8 @@ def _notes(daily: Daily, design: Design, used: np.ndarray, wanted: np.ndarray) -
             f"The values of {source} are {step}. Storms that share a value are not independent, "
             "so its p-values are too small.",
         )
+    if daily.is_snapshot and len(used):
+        note(notes, f"The steps of {source} do not fill a day; their mean stands for it.")
     if design.sample is not None and len(used):
         years = len(np.unique(dates(design.sample).astype("datetime64[Y]")))
         if years < 5:

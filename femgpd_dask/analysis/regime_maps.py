@@ -18,7 +18,7 @@ _WORKING_VALUES = 2**19
 _MOST_IN_FLIGHT = 32
 
 Maps = dict[str, np.ndarray]
-Cells = tuple[np.ndarray, np.ndarray, np.ndarray]
+Cells = list[np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def regime_maps(field: Daily, design: Design, name: str) -> tuple[Maps, np.ndarr
 
 
 class _Gathered:
-    """The event days in full; the other days as sums and gaps by date; vector parts as sums."""
+    """The event days in full; the others as sums, squares and gaps by date; vectors as sums."""
 
     def __init__(self, field: Daily, design: Design, stack: ExitStack) -> None:
         self.design, self.parts, self.width, self.stack = design, field.parts, field.width, stack
@@ -80,7 +80,8 @@ class _Gathered:
         self.seen = np.zeros(len(design.days), bool)
         dates = seasons.YEAR if len(design.others) else 0
         self.events = self._spool(0, np.float32)
-        self.sums, self.gaps = self._spool(dates, np.float64), self._spool(dates, np.int16)
+        self.sums, self.squares = self._spool(dates, np.float64), self._spool(dates, np.float64)
+        self.gaps = self._spool(dates, np.int16)
         self.vector = np.zeros((2, len(design.member), len(field.parts) - 1, field.width))
 
     def _spool(self, rows: int, dtype: type | np.dtype) -> Spool:
@@ -98,17 +99,22 @@ class _Gathered:
                 regimes = self.design.member[:, row]
                 self.vector[0, regimes, :, tile.columns] += np.nan_to_num(values[1:])
                 self.vector[1, regimes, :, tile.columns] += ~np.isnan(values[1:])
-            elif missing.any():
-                self.sums.add(date, tile.columns, np.where(missing, 0, values[0]))
-                self.gaps.add(date, tile.columns, missing)
             else:
-                self.sums.add(date, tile.columns, values[0])
+                known = np.where(missing, 0, values[0]).astype(np.float64)
+                self.sums.add(date, tile.columns, known)
+                self.squares.add(date, tile.columns, known**2)
+                if missing.any():
+                    self.gaps.add(date, tile.columns, missing)
+
+    @property
+    def spools(self) -> list[Spool]:
+        return [self.events, self.sums, self.squares, self.gaps]
 
     def cell_bytes(self) -> int:
-        return max(1, (self.events.size + self.sums.size + self.gaps.size) // self.width)
+        return max(1, sum(spool.size for spool in self.spools) // self.width)
 
     def cells(self, columns: slice) -> Cells:
-        return self.events.get(columns), self.sums.get(columns), self.gaps.get(columns)
+        return [spool.get(columns) for spool in self.spools]
 
     def vector_means(self) -> Maps:
         with np.errstate(invalid="ignore"):
@@ -118,21 +124,29 @@ class _Gathered:
 
 def _task(design: Design, cells: Cells) -> Maps:
     """The maps of some cells, a few at a time so that the working arrays stay small."""
-    values, sums, gaps = cells
+    values, sums, squares, gaps = cells
     if len(sums) == 0:
-        sums = gaps = np.broadcast_to(0.0, (seasons.YEAR, values.shape[1]))
+        sums = squares = gaps = np.broadcast_to(0.0, (seasons.YEAR, values.shape[1]))
     read = np.bincount(day_of_year(design.others) - 1, minlength=seasons.YEAR)[:, None]
     width = max(16, _WORKING_VALUES // (len(values) + seasons.YEAR))
     parts = [
-        _maps(design, values[:, some].astype(np.float64), sums[:, some], read - gaps[:, some])
+        _maps(
+            design,
+            values[:, some].astype(np.float64),
+            sums[:, some],
+            squares[:, some],
+            read - gaps[:, some],
+        )
         for first in range(0, values.shape[1], width)
         for some in [slice(first, first + width)]
     ]
     return {key: np.hstack([part[key] for part in parts]) for key in parts[0]}
 
 
-def _maps(design: Design, values: np.ndarray, sums: np.ndarray, counts: np.ndarray) -> Maps:
-    """`values` are the event days; `sums` and `counts` are the other days', by date."""
+def _maps(
+    design: Design, values: np.ndarray, sums: np.ndarray, squares: np.ndarray, counts: np.ndarray
+) -> Maps:
+    """`values` are the event days; `sums`, `squares` and `counts` are the other days', by date."""
     dates = day_of_year(design.days) - 1
     maps = {"composite": _means(design.member, values)}
     if design.sample is not None:
@@ -146,6 +160,7 @@ def _maps(design: Design, values: np.ndarray, sums: np.ndarray, counts: np.ndarr
         maps["anomaly"] = _means(design.member, values - normal[dates])
 
     maps["p_value"] = np.full((len(design.pairs), values.shape[1]), np.nan)
+    usual = seasons.variance(sums, squares, counts)
     for number, pair in enumerate(design.pairs):
         first, second = design.member[list(pair)]
         if design.resamples and first.any() and second.any():
@@ -154,7 +169,9 @@ def _maps(design: Design, values: np.ndarray, sums: np.ndarray, counts: np.ndarr
             starts = storm_starts(design.days[rows])
             harmonics = seasons.harmonics_for(len(starts) + len(design.others))
             left = seasons.seasonal_residuals(values[rows], dates[rows], sums, counts, harmonics)
-            p = storm_p_values(left, weights, starts, design.resamples, [design.seed, *pair])
+            variance = np.where(np.isnan(values[rows]), 0, usual[dates[rows]])
+            seed = [design.seed, *pair]
+            p = storm_p_values(left, weights, starts, design.resamples, seed, variance)
             tested = ~np.isnan(maps["composite"][list(pair)]).any(axis=0)
             maps["p_value"][number, tested] = p[tested]
     return maps

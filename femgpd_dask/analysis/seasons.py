@@ -24,8 +24,8 @@ def climatology_sample(covered: np.ndarray, event_days: np.ndarray, most: int | 
     A day's rank comes from the golden-ratio sequence, which spreads a sample evenly and changes
     little when the record grows.
     """
-    near = (_apart(np.arange(YEAR), np.unique(day_of_year(event_days)) - 1) <= HALF_WINDOW).any(1)
-    days = covered[near[day_of_year(covered) - 1]]
+    apart = _apart(np.arange(YEAR), np.unique(day_of_year(event_days)) - 1).min(1, initial=YEAR)
+    days = covered[apart[day_of_year(covered) - 1] <= HALF_WINDOW]
     return np.sort(days[np.argsort(days * _GOLDEN % 1)[:most]])
 
 
@@ -36,6 +36,12 @@ def climatology(sums: np.ndarray, counts: np.ndarray, sampled: np.ndarray) -> np
     window = (apart <= reach[:, None]).astype(float)
     with np.errstate(invalid="ignore", divide="ignore"):
         return (window @ sums) / (window @ counts)
+
+
+def variance(sums: np.ndarray, squares: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Each date's variance within its running window; NaN where that holds no value."""
+    mean, square = (climatology(total, counts, np.arange(YEAR)) for total in (sums, squares))
+    return np.maximum(square - mean**2, 0)
 
 
 def harmonics_for(samples: int) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 _PLENTY = 100
+_LEAST_VARIANCE = 0.8
 _TAIL = 10
 _BATCH = 128
 
@@ -31,15 +32,31 @@ def _runs(days: np.ndarray, lull: int, longest: int) -> np.ndarray:
 
 
 def storm_p_values(
-    residuals: np.ndarray, weights: np.ndarray, starts: np.ndarray, resamples: int, seed: list[int]
+    residuals: np.ndarray,
+    weights: np.ndarray,
+    starts: np.ndarray,
+    resamples: int,
+    seed: list[int],
+    variance: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Two-sided p-values of `weights @ residuals[day, cell]`. A seed deals alike for every cell."""
+    """Two-sided p-values of `weights @ residuals[day, cell]`. A seed deals alike for every cell.
+
+    `variance[day, cell]` is the field's usual variance on each date, where that is known. The
+    storms are never taken to vary much less than that.
+    """
     size = np.add.reduceat(np.abs(weights), starts)
     u = np.where(np.add.reduceat(weights, starts) < 0, -size, size)[size > 0]
     if len(u) < 2:
         return np.ones(residuals.shape[1])
     z = np.add.reduceat(weights[:, None] * residuals, starts)[size > 0] / u[:, None]
     observed = _statistic(u[None], z, z**2)[0]
+    if variance is not None:
+        # A few skewed storms often miss the large values, and then look both low and steady.
+        seen, usual = (
+            weights**2 @ residuals**2,
+            _LEAST_VARIANCE * weights**2 @ np.nan_to_num(variance),
+        )
+        observed *= np.sqrt(np.divide(seen, usual, out=np.ones_like(seen), where=usual > seen))
 
     z -= z.mean(axis=0)
     squares = z**2

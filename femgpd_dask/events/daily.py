@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import closing
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
@@ -59,6 +58,14 @@ class Daily:
                 f"not {self.lag.hours} hours."
             )
 
+    @property
+    def is_snapshot(self) -> bool:
+        """Whether the whole source is a few steps that do not fill a day."""
+        times = self.data["time"].values
+        return self.step == "sub-daily" and np.ptp(times) + (times[1] - times[0]) < np.timedelta64(
+            1, "D"
+        )
+
     @cached_property
     def step(self) -> str:
         """The source's time step, as `time_step` names it."""
@@ -112,23 +119,17 @@ class Daily:
         owners = [owner[piece] if self.step == "sub-daily" else None for _, piece in blocks]
         with current_client() as client:
             job = _Summer(self.derive, owners)
-            with closing(
-                map_blocks(client, _sum, self.labelled(), picks, job, name=name)
-            ) as results:
-                carried: Sums | None = None
-                for (band, piece), sums in zip(blocks, in_order(results), strict=True):
-                    keys = np.unique(owner[piece])
-                    if piece.stop < len(owner) and owner[piece.stop] == keys[-1]:
-                        keys = keys[:-1]
-                    means, carried = _finish(sums, carried, len(keys), self._enough(whole))
-                    if len(keys):
-                        # A window is known by its first step; the days of a month share one.
-                        low, high = np.searchsorted(start, [keys[0], keys[-1] + 1])
-                        columns = slice(band.start * row, band.stop * row)
-                        if high - low > len(keys):
-                            yield from _spread(days[low:high], start[low:high], columns, means)
-                        else:
-                            yield Tile(days[low:high], columns, means)
+            results = in_order(map_blocks(client, _sum, self.labelled(), picks, job, name=name))
+            carried: Sums | None = None
+            for (band, piece), sums in zip(blocks, results, strict=True):
+                keys = np.unique(owner[piece])
+                if piece.stop < len(owner) and owner[piece.stop] == keys[-1]:
+                    keys = keys[:-1]
+                means, carried = _finish(sums, carried, len(keys), self._enough(whole))
+                if len(keys):
+                    low, high = np.searchsorted(start, [keys[0], keys[-1] + 1])
+                    columns = slice(band.start * row, band.stop * row)
+                    yield from _tiles(days[low:high], start[low:high], columns, means)
 
     def _windows(self, days: np.ndarray) -> Windows:
         return windows(self.data["time"].values, self.step, days, self.lag, self.day_start)
@@ -196,10 +197,11 @@ def _finish(
     return means, (total[-1], count[-1]) if complete < len(total) else None
 
 
-def _spread(
-    days: np.ndarray, keys: np.ndarray, columns: slice, means: np.ndarray
-) -> Iterator[Tile]:
-    """Repeat each month's or year's value for its days, without copying it."""
+def _tiles(days: np.ndarray, keys: np.ndarray, columns: slice, means: np.ndarray) -> Iterator[Tile]:
+    """`keys` are the days' first steps. The days of a month or year share one, and one mean."""
+    if len(days) == len(means):
+        yield Tile(days, columns, means)
+        return
     groups = np.split(days, np.flatnonzero(np.diff(keys)) + 1)
     for group, value in zip(groups, means, strict=True):
         yield Tile(group, columns, np.broadcast_to(value, (len(group), *value.shape)))

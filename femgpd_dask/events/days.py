@@ -50,7 +50,7 @@ def parse_lag(text: str | None, where: str) -> Lag:
     )
 
 
-def day_numbers(times: np.ndarray) -> np.ndarray:
+def day_numbers(times: np.ndarray | np.datetime64) -> np.ndarray:
     """The day of each time."""
     return np.asarray(times).astype("datetime64[D]").astype(np.int64)
 
@@ -113,9 +113,12 @@ def windows(times: np.ndarray, step: str, days: np.ndarray, lag: Lag, day_start:
 
 
 def _steps_a_day(seconds: np.ndarray) -> int:
-    """The usual count, which also suits three readings a day; for a short axis, from its step."""
+    """The usual count, which also suits three readings a day; for a short axis, from its step.
+
+    A sample that is shorter than a day has to stand for the day.
+    """
     counts = np.unique(seconds // _DAY, return_counts=True)[1]
     if len(counts) >= 5:
         return int(np.median(counts))
     gaps = np.diff(seconds)
-    return round(_DAY / np.median(gaps[gaps < _DAY]))
+    return min(len(seconds), round(_DAY / np.median(gaps[gaps < _DAY])))

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from femgpd_dask.sources.access import Sources
 from femgpd_dask.sources.notes import listed, notes_of
 
 _OWN = ["station", "time", "excess"]
-Table = str | os.PathLike[str] | Mapping[str, Any] | pd.DataFrame
+Table: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | pd.DataFrame
 
 
 def read_events(
@@ -77,7 +77,7 @@ def event_rows(sources: Sources, spec: Source) -> pd.DataFrame:
 def table_draft(
     rows: pd.DataFrame, station_list: pd.DataFrame | None
 ) -> tuple[Draft, dict[str, np.ndarray]]:
-    """The table's events, sorted by station id and day, and its covariate columns."""
+    """The table's events and its covariate columns. Stations keep the order of their first rows."""
     notes = notes_of(rows) + ([] if station_list is None else notes_of(station_list))
     units = rows.attrs.get("units") or "mm"
     rows = _checked(rows, notes)
@@ -117,7 +117,8 @@ def _checked(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     if ignored := [name for name in rows if name not in _OWN and name not in numeric]:
         note(notes, f"These columns are not numeric, and so no covariates: {listed(ignored, 12)}.")
     rows = rows[[*_OWN, *numeric]].assign(station=rows["station"].astype(str))
-    distinct = rows.drop_duplicates().sort_values(["station", "time"], kind="stable")
+    distinct = rows.drop_duplicates()
+    distinct = distinct.iloc[np.lexsort((distinct["time"], pd.factorize(distinct["station"])[0]))]
     if len(distinct) < len(rows):
         note(notes, f"{len(rows) - len(distinct):,} repeated rows of the event table were merged.")
     if (twice := distinct.duplicated(["station", "time"])).any():

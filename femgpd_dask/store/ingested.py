@@ -108,9 +108,10 @@ class StoredDays:
                 store = zarr_store(self.folder / "days.zarr").with_read_only(True)
                 data = xr.open_zarr(store, chunks=None, consolidated=False, zarr_format=3)
             data = data[list(outline.parts)].isel(time=as_indexer(rows))
+            chunk_ids = np.where(days[rows] == self.available, rows // self.record["chunks"][0], -1)
             for array in data.variables.values():
-                array.encoding["chunk_ids"] = rows // self.record["chunks"][0]
-        data = data.assign_coords(outline.data.coords).assign_coords(places.coords)
+                array.encoding["chunk_ids"] = chunk_ids
+        data = data.assign_coords(outline.data.coords).assign_coords(places.variables)
         return replace(outline, data=with_chunk_ids(data))
 
     def copy(self, source: Daily, days: np.ndarray, name: str) -> None:

@@ -25,9 +25,9 @@ def test_a_ready_table_is_sorted_and_used_as_given(tmp_path):
     ROWS.to_csv(tmp_path / "events.csv", index=False)
     (tmp_path / "list.csv").write_text("station,lat,lon,threshold\nNO,46,7,30\nXX,1,1,1\n")
     events = read_events(tmp_path / "events.csv", stations=tmp_path / "list.csv")
-    assert events["station_id"].values.tolist() == ["010", "010", "NO", "NO"]
-    assert events["covariates"].values[:, 0].tolist() == [20, 45, 30, 10]
-    np.testing.assert_array_equal(events["threshold"], [np.nan, 30])
+    assert events["station_id"].values.tolist() == ["NO", "NO", "010", "010"]
+    assert events["covariates"].values[:, 0].tolist() == [30, 10, 20, 45]
+    np.testing.assert_array_equal(events["threshold"], [30, np.nan])
     assert "The station list lacks 010." in events.attrs["notes"]
 
 
@@ -40,8 +40,8 @@ def test_a_ready_table_takes_the_jobs_covariates(tmp_path):
     )
     events = build_events(settings, Sources(str(tmp_path)))
     assert events["covariate"].values.tolist() == ["wind", "per", "gust"]
-    np.testing.assert_allclose(raw(events, "gust"), [400, 2025, 900, 100])
-    np.testing.assert_allclose(raw(events, "per"), np.sin(2 * np.pi * np.r_[60, 182, 5, 61] / 365))
+    np.testing.assert_allclose(raw(events, "gust"), [900, 100, 400, 2025])
+    np.testing.assert_allclose(raw(events, "per"), np.sin(2 * np.pi * np.r_[5, 61, 60, 182] / 365))
 
 
 def test_repeated_rows_merge_if_equal():
