@@ -307,7 +307,7 @@ class Contrast(Source):
 class Cluster(Section):
     address: str | None = None
     scheduler_file: str | None = None
-    class_: str | None = Field(None, alias="class")
+    class_: str | None = Field(default=None, alias="class")
     options: dict[str, Any] = {}
     workers: PositiveInt | None = None
     timeout: PositiveFloat = 300.0

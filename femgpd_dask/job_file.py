@@ -141,16 +141,19 @@ def _placed(
     job: Job, base: str, options: dict[str, Any], output: str | os.PathLike[str] | None
 ) -> LoadedJob:
     """Settle where the output is, and which storage options open it and the catalog."""
-    if output is not None or job.output is None:
-        url = _resolve("results" if output is None else os.fspath(output), os.getcwd())
-    else:
-        url = _resolve(job.output, base)
+    own = job.output and _resolve(job.output, base)
+    url = _resolve(os.fspath(output), os.getcwd()) if output else own or os.path.abspath("results")
     remember(url)
-    lent = options if _protocol(base) == "file" or _same_store(base, url) else {}
-    output_options = {} if _protocol(url) == "file" else job.storage_options or lent
-    if not options and job.catalog and job.output:
-        shared = _same_store(_resolve(job.catalog, base), _resolve(job.output, base))
-        options = job.storage_options if shared else {}
+
+    def options_for(place: str) -> dict[str, Any]:
+        """The job's options describe its own output's store; the caller's, the job file's."""
+        if job.storage_options and _same_store(place, own if own and "://" in own else url):
+            return job.storage_options
+        return options if _protocol(base) == "file" or _same_store(place, base) else {}
+
+    output_options = {} if _protocol(url) == "file" else options_for(url)
+    if not options and job.catalog:
+        options = options_for(_resolve(job.catalog, base))
     if job.cluster.scheduler_file:
         start = base if _protocol(base) == "file" else os.getcwd()
         moved = {"scheduler_file": _resolve(job.cluster.scheduler_file, start)}

@@ -49,12 +49,15 @@ def decode(content: bytes, where: str) -> str:
         # Comments are never used, so they may be in any code page.
         content = re.sub(rb"(?m)^[ \t]*#[^\r\n]*", b"", content.removeprefix(codecs.BOM_UTF8))
     try:
-        return content.decode(encoding or "utf-8").replace("\ufeff", "").rstrip("\x1a\0")
+        text = content.decode(encoding or "utf-8").replace("\ufeff", "").rstrip("\x1a\0")
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(
             f"{where}, line {line}: this is not UTF-8 text. If it is a job file, save it as UTF-8."
         ) from None
+    # Text that is pasted from a web page brings code fences, and no-break spaces around keys.
+    text = re.sub(r"(?m)^```\w*", "", text)
+    return re.sub(r"(?m)(^|[:,-])([ \xa0]+)", lambda gap: gap[1] + " " * len(gap[2]), text)
 
 
 def parse(text: str, where: str) -> Any:

@@ -61,13 +61,14 @@ def test_any_unquoted_id_survives(name):
         TEXT.replace("\n", "\r\n"),
         TEXT.replace("\n", "\r"),
         f"---\n{TEXT}...\n",
+        f"```yaml\n{TEXT}```\n".replace(" ", "\xa0"),
         "# Genève\n".encode("cp1252") + TEXT.encode(),
         TEXT.replace("1981-01-01, 2012-12-31", "1981, 2012"),
         TEXT.replace("1981-01-01, 2012-12-31", "1981/1/1, 31.12.2012"),
         TEXT + "covariates:\nsynchronization:\n",
         TEXT + "  scale: all\n  shape: none\nreport: yes\n",
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_spellings_of_one_job(load, content):
     assert load(content).job == load(TEXT).job
@@ -167,7 +168,8 @@ def test_the_outputs_options_open_a_catalog_on_the_same_store_only():
     job = {"events": {"source": "e"}, "output": "s3://b/out", "storage_options": {"anon": True}}
     assert load_job(job | {"catalog": "s3://b/catalog.yaml"}).base_options == {"anon": True}
     assert load_job(job | {"catalog": "http://127.0.0.1/catalog.yaml"}).base_options == {}
-    assert load_job(job, output="local").output_options == {}
+    for output, options in [("local", {}), ("gs://b/out", {}), ("s3://c/out", {"anon": True})]:
+        assert load_job(job, output=output).output_options == options
     assert parse_storage_options(["anon=true", "a.b=1"]) == {"anon": True, "a": {"b": 1}}
 
 

@@ -1,6 +1,7 @@
 """The `femgpd` command. Heavy libraries load inside the commands, so that help is quick."""
 
 import gc
+import io
 import signal
 import sys
 import traceback
@@ -13,6 +14,8 @@ from femgpd_dask.errors import InputError, RunError
 
 def main() -> None:
     """Run the command line. Exit 0 on success, 2 on a bad job or input, and 1 otherwise."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Names may be beyond the locale.
     signal.signal(signal.SIGTERM, _stop)
     signal.signal(signal.SIGINT, _stop)
     try:

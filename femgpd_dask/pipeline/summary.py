@@ -11,7 +11,7 @@ from femgpd_dask.store.runs import model_name
 
 def selected_model(tree: xr.DataTree) -> dict[str, Any]:
     """What tells one selected model from another."""
-    fit, grid = tree["fit"], tree["grid"]
+    fit, grid = tree["fit"], tree["grid"].to_dataset()
     cell = int(np.argmax(grid["selected"].values))
     return {
         "regimes": int(fit.attrs["regimes"]),
@@ -29,7 +29,7 @@ def findings(result: xr.DataTree) -> dict[str, Any]:
         "model": selected_model(result),
         "criterion": fit.attrs["criterion"],
         "nll": float(fit.attrs["nll"]),
-        "stations": int((result["stations"]["n_events"].values > 0).sum()),
+        "stations": int(np.count_nonzero(result["stations/n_events"])),
         "events": result["events"].sizes["event"],
         "notes": result.attrs["notes"],
     }
@@ -65,7 +65,7 @@ def changes(before: xr.DataTree, after: xr.DataTree, previous_run: str) -> dict[
 
 
 def _events(tree: xr.DataTree) -> pd.DataFrame:
-    events = tree["events"]
+    events = tree["events"].to_dataset()
     return pd.DataFrame(
         {
             "station": events["station_id"].values,

@@ -24,7 +24,6 @@ from femgpd_dask.store.zarr_stores import METADATA, ListedStore, zarr_store
 Groups = Mapping[str, xr.Dataset]
 Options = Mapping[str, Any] | None
 
-_zarr_store = zarr_store
 _CHUNK_BYTES = 2**23
 _BATCH_BYTES = 2**27
 

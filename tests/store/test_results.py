@@ -1,0 +1,87 @@
+"""format-1.zip is an output of release 0.1.0 for the synthetic study `WHOLE` in tests/study.py.
+
+Every later release must open it, so it is never regenerated.
+"""
+
+import json
+import re
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy.stats import genpareto
+
+import femgpd_dask as fg
+from femgpd_dask.pipeline.pages import write_pages
+from femgpd_dask.store.folder import Folder
+from femgpd_dask.store.runs import list_runs
+from tests.study import gauges
+
+GROUPS = """events stations grid fit bootstrap synchronization composites composites/slp contrasts
+contrasts/wet diagnostics return_levels"""
+
+
+@pytest.fixture
+def output(tmp_path):
+    with zipfile.ZipFile(Path(__file__).with_name("format-1.zip")) as archive:
+        archive.extractall(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def store(output):
+    return next(output.glob("runs/*/result.zarr"))
+
+
+def test_format_1_opens_with_every_group_and_its_values(output):
+    result = fg.open_result(output)
+    assert not result["synchronization"]["strength"].variable._in_memory
+    assert set(result.groups) == {"/", *(f"/{name}" for name in GROUPS.split())}
+    assert result.attrs["format_version"] == 1
+    assert json.loads(result.attrs["changes"])["model_changed"]
+    events, fit = result.load()["events"], result["fit"]
+    rain = gauges()["pr"].sel(station=events["station_id"], time=events["time"])
+    np.testing.assert_allclose(events["excess"], rain - 10)
+    nll = -genpareto.logpdf(events["excess"], fit["xi"], scale=fit["sigma"]).sum()
+    assert nll == pytest.approx(fit.attrs["nll"])
+    assert [(run["state"], run["latest"]) for run in list_runs(Folder.at(output))] == [
+        ("complete", True)
+    ]
+
+
+def test_format_1_gives_a_report_and_new_return_levels(store):
+    result = fg.open_result(store.parent)
+    write_pages(result, Folder.at(store.parent), report=True)
+    assert "<html" in store.with_name("report.html").read_text()
+    levels = fg.return_levels(result, periods=[10, 50])["return_level"]
+    np.testing.assert_allclose(levels, result["return_levels"]["return_level"], rtol=1e-6)
+
+
+def test_plain_xarray_reads_the_same_values(store):
+    plain = xr.open_datatree(store, engine="zarr", consolidated=False)
+    for node in fg.open_result(store).subtree:
+        for name, variable in node.variables.items():
+            np.testing.assert_array_equal(
+                plain[node.path][name].values.tolist(), variable.values.tolist()
+            )
+
+
+def test_a_newer_format_is_refused(output, store):
+    root = store / "zarr.json"
+    root.write_text(re.sub(r'"format_version": 1', '"format_version": 2', root.read_text()))
+    with pytest.raises(fg.InputError, match=r"format version 2.*reads up to version 1: upgrade"):
+        fg.open_result(output)
+
+
+def test_a_missing_chunk_is_refused(output, store):
+    (store / "composites/slp/composite/c/0/0/0").unlink()
+    with pytest.raises(fg.InputError, match="missing from composites/slp/composite"):
+        fg.open_result(output)
+
+
+def test_an_output_without_a_complete_run_says_so(output):
+    (output / "latest.json").unlink()
+    with pytest.raises(fg.InputError, match=r"No run under .* is complete"):
+        fg.open_result(output)
