@@ -47,8 +47,8 @@ def _restart(problem: Problem) -> Row:
         slow = time.perf_counter() - began
     return (
         "one restart, Swiss, K = 2, C = 20",
-        f"{same * 1e3:.1f} ms (NLL {nll:.2f}) against {slow:.0f} s (NLL {slow_nll:.2f}) for PuLP and "
-        f"MCMC: {slow / same:,.0f} times; {mean * 1e3:.1f} ms over 100 starts",
+        f"{same * 1e3:.1f} ms (NLL {nll:.2f}) against {slow:.0f} s (NLL {slow_nll:.2f}) for "
+        f"PuLP and MCMC: {slow / same:,.0f} times; {mean * 1e3:.1f} ms over 100 starts",
         "2,000 times, NLL no worse; about 8 ms",
     )
 

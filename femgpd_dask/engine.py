@@ -21,6 +21,12 @@ progress_hook: ContextVar[Callable[[str, int, int], None] | None] = ContextVar(
 """Called with (stage, tasks done, tasks in all) as tasks finish."""
 
 
+def report_progress(stage: str, done: int, total: int) -> None:
+    """Tell whoever shows progress."""
+    if hook := progress_hook.get():
+        hook(stage, done, total)
+
+
 class Checkpoints(Protocol):
     """Where one stage keeps pieces of finished work, so that a rerun can skip them."""
 
@@ -100,7 +106,6 @@ def run_tasks(
     token = uuid.uuid4().hex
     positions: dict[Future, int] = {}
     finished = as_completed(loop=client.loop)
-    report = progress_hook.get() or (lambda *_: None)
 
     def submit(count: int) -> None:
         for _, (position, item) in zip(range(count), waiting, strict=False):
@@ -116,7 +121,7 @@ def run_tasks(
             finished.add(future)
 
     try:
-        report(name, 0, total)
+        report_progress(name, 0, total)
         submit(window or total)
         done = 0
         for batch in finished.batches():
@@ -125,7 +130,7 @@ def run_tasks(
                 future.release()
                 submit(1)
                 done += 1
-                report(name, done, total)
+                report_progress(name, done, total)
                 yield position, result
     finally:
         if positions and client.status == "running":

@@ -121,15 +121,16 @@ class Alternation:
         """
         problem = self.problem
         coefficients = coefficients.copy()
-        by_element = labels[problem.element_starts]
+        by_element = labels.take(problem.element_starts)
         labels = problem.spread_to_events(by_element)
         labeller = self.labeller or FastLabeller(self.thorough)
+        by_event = np.empty((len(coefficients), problem.size))
         nll = objective = np.inf
         for iteration in range(self.max_iterations + relabel_first):
             if iteration or not relabel_first:
                 self.regress(coefficients, labels, rng)
-            costs = regime_costs(coefficients, problem.design, problem.excess)
-            costs = problem.sum_by_element(costs)
+            regime_costs(coefficients, problem.design, problem.excess, by_event)
+            costs = problem.sum_by_element(by_event)
             nll = labeller(costs, problem.element_offsets, self.budget, by_element)
             nll = nll if nll < OUTSIDE / 2 else np.inf
             labels = problem.spread_to_events(by_element)
@@ -139,7 +140,7 @@ class Alternation:
                 watch(objective)
             if previous - self.tolerance < objective < np.inf:
                 break
-        smallest = np.bincount(labels, minlength=len(coefficients)).min()
+        smallest = min(np.count_nonzero(labels == k) for k in range(len(coefficients)))
         sound = bool(smallest > len(problem.constraints.free) and nll < np.inf)
         return Fit(coefficients, labels, float(nll), float(objective), sound)
 

@@ -11,7 +11,7 @@ which is smooth through xi = 0. Kernels work on blocks of events that stay in th
 
 import numpy as np
 
-from femgpd_dask.compiled import inline_kernel, vector_kernel
+from femgpd_dask.compiled import inline_kernel, kernel, vector_kernel
 from femgpd_dask.model.elementary import log
 
 SHAPE, SCALE = 0, 1
@@ -65,15 +65,22 @@ def _block_costs(y: np.ndarray, xi: np.ndarray, sigma: np.ndarray, out: np.ndarr
 
 @vector_kernel
 def event_costs(theta: np.ndarray, design: np.ndarray, y: np.ndarray, out: np.ndarray) -> float:
-    """Write each event's cost under one regime to `out`, and return the sum."""
-    xi, sigma = np.empty(_BLOCK), np.empty(_BLOCK)
+    """Write each event's cost under one regime to `out`, unless that is empty; return the sum."""
+    xi, sigma, scratch = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
     total = 0.0
     for start in range(0, len(y), _BLOCK):
         size = min(_BLOCK, len(y) - start)
         predict(theta[SHAPE], design, start, xi[:size])
         predict(theta[SCALE], design, start, sigma[:size])
-        total += _block_costs(y[start:], xi, sigma, out[start : start + size])
+        costs = out[start : start + size] if len(out) else scratch[:size]
+        total += _block_costs(y[start:], xi, sigma, costs)
     return total
+
+
+@kernel
+def total_cost(theta: np.ndarray, design: np.ndarray, y: np.ndarray) -> float:
+    """The NLL of these events under one regime."""
+    return event_costs(theta, design, y, np.empty(0))
 
 
 @vector_kernel
@@ -169,9 +176,11 @@ def derivatives(
     return total
 
 
-def regime_costs(coefficients: np.ndarray, design: np.ndarray, y: np.ndarray) -> np.ndarray:
+def regime_costs(
+    coefficients: np.ndarray, design: np.ndarray, y: np.ndarray, out: np.ndarray | None = None
+) -> np.ndarray:
     """Every event's cost under every regime: (regimes, events)."""
-    costs = np.empty((len(coefficients), len(y)))
+    costs = np.empty((len(coefficients), len(y))) if out is None else out
     for theta, row in zip(coefficients, costs, strict=True):
         event_costs(theta, design, y, row)
     return costs

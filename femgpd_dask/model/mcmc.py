@@ -3,7 +3,7 @@
 import numpy as np
 
 from femgpd_dask.compiled import kernel
-from femgpd_dask.model.gpd import SCALE, SHAPE, event_costs
+from femgpd_dask.model.gpd import SCALE, SHAPE, total_cost
 from femgpd_dask.model.problem import Constraints
 from femgpd_dask.model.quadratic import cholesky, worst_bound
 from femgpd_dask.model.regression import (
@@ -62,10 +62,9 @@ def _chain(
     is 2.38^2 / d times the chain's. A common factor is tuned towards a quarter accepted.
     """
     free, size, steps = constraints.free, len(jump), len(normals)
-    costs = np.empty(len(y))
     here, trial = best.copy(), best.copy()
     at, to, kept = here.reshape(-1), trial.reshape(-1), best.reshape(-1)
-    value = lowest = event_costs(here, design, y, costs) + penalty_of(here, penalty)
+    value = lowest = total_cost(here, design, y) + penalty_of(here, penalty)
     mean, apart = np.zeros(size), np.empty(size)
     scatter, lower = np.zeros((size, size)), np.zeros((size, size))
     adapted, factor = False, 1.0
@@ -84,7 +83,7 @@ def _chain(
             to[free[a]] = at[free[a]] + factor * move
         accepted = False
         if worst_bound(trial, constraints)[0] <= 0.0:
-            proposed = event_costs(trial, design, y, costs) + penalty_of(trial, penalty)
+            proposed = total_cost(trial, design, y) + penalty_of(trial, penalty)
             accepted = np.log(uniforms[step, 1]) < inverse_temperature * (value - proposed)
             if accepted:
                 value = proposed

@@ -3,7 +3,7 @@
 import numpy as np
 
 from femgpd_dask.compiled import kernel
-from femgpd_dask.model.gpd import OUTSIDE, derivatives, event_costs
+from femgpd_dask.model.gpd import OUTSIDE, derivatives, total_cost
 from femgpd_dask.model.problem import Constraints
 from femgpd_dask.model.quadratic import cholesky, minimise_model, solve_factored
 from femgpd_dask.model.regression import Penalty, penalty_of, restore_support
@@ -73,13 +73,13 @@ def _line_search(
     penalty: Penalty,
 ) -> float:
     """Halve the step until the objective falls enough; move `theta` and return the length, or 0."""
-    trial, costs = np.empty_like(theta), np.empty(len(y))
+    trial = np.empty_like(theta)
     length = 1.0
     for _ in range(12):
         for part in range(2):
             for term in range(theta.shape[1]):
                 trial[part, term] = theta[part, term] + length * step[part, term]
-        reached = event_costs(trial, design, y, costs) + penalty_of(trial, penalty)
+        reached = total_cost(trial, design, y) + penalty_of(trial, penalty)
         if reached <= value - 1e-4 * length * decrease:
             for part in range(2):
                 for term in range(theta.shape[1]):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from femgpd_dask.compiled import kernel
-from femgpd_dask.model.gpd import OUTSIDE, SCALE, SHAPE, event_costs
+from femgpd_dask.model.gpd import OUTSIDE, SCALE, SHAPE, total_cost
 from femgpd_dask.model.problem import Problem
 
 
@@ -65,9 +65,8 @@ def exponential_coefficients(terms: int, means: np.ndarray) -> np.ndarray:
 @kernel
 def restore_support(theta: np.ndarray, design: np.ndarray, y: np.ndarray) -> None:
     """Shrink the shape towards 0 until every one of these events lies inside the support."""
-    costs = np.empty(len(y))
     for attempt in range(12):
-        if event_costs(theta, design, y, costs) < OUTSIDE / 2:
+        if total_cost(theta, design, y) < OUTSIDE / 2:
             return
         for term in range(theta.shape[1]):
             theta[SHAPE, term] *= 0.7 if attempt < 11 else 0.0

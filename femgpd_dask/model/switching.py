@@ -73,8 +73,10 @@ def random_labels(
     """Labels with up to `budget` switches a station, at random places, to random regimes."""
     sizes = np.diff(offsets)
     station = np.repeat(np.arange(len(sizes)), np.minimum(budget, sizes - 1))
-    step = np.zeros(offsets[-1], dtype=np.int64)
+    step = np.zeros(offsets[-1], dtype=np.int8)
     places = offsets[station] + rng.integers(1, sizes[station])
     step[places] = rng.integers(1, max(regimes, 2), len(places))
     step[offsets[:-1]] = rng.integers(0, regimes, len(sizes))
-    return (np.cumsum(step) % regimes).astype(np.int8)
+    starts = np.union1d(places, offsets[:-1])
+    labels = (np.cumsum(step[starts]) % regimes).astype(np.int8)
+    return np.repeat(labels, np.diff(starts, append=offsets[-1]))

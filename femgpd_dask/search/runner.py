@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from distributed import Client
 
-from femgpd_dask.engine import Arrays, Checkpoints, run_tasks, share, thread_count
+from femgpd_dask.engine import Arrays, Checkpoints, report_progress, run_tasks, share, thread_count
 from femgpd_dask.search.grid import Grid
 from femgpd_dask.search.station_solves import PulpLabeller
 
@@ -16,6 +16,8 @@ _SHORTEST, _LONGEST = 0.1, 3.0
 """Seconds a task: scheduling costs about a millisecond, and a lost worker loses its task."""
 
 Task = Callable[[Grid, Any, range], Arrays]
+Batch = tuple[int, range]
+"""A work's position, and some of its units."""
 
 
 class Work(NamedTuple):
@@ -59,19 +61,16 @@ class Runner:
         total = sum(work.size * work.seconds for work in works)
         seconds = 1e-9 if on_driver else batch_seconds(total, thread_count(self.client))
         pieces: list[dict[int, Arrays]] = []
-        todo: list[tuple[int, range]] = []
+        todo: list[Batch] = []
         for index, work in enumerate(works):
             found, gaps = _resume(saved, f"{prefix}-{work.key}-", work.size)
             pieces.append(found)
             todo += [(index, units) for gap in gaps for units in batches(work, gap, seconds)]
         todo.sort(key=lambda job: -len(job[1]) * works[job[0]].seconds)
 
-        calls = [(task, works[index].item, units) for index, units in todo]
-        if on_driver:
-            results = self._with_station_futures(calls)
-        else:
-            results = run_tasks(self.client, _call, calls, self._shared, name=stage)
-        for position, arrays in results if calls else ():
+        items = [work.item for work in works]
+        execute = self._on_driver if on_driver else self._on_workers
+        for position, arrays in execute(stage, task, items, todo) if todo else ():
             index, units = todo[position]
             pieces[index][units.start] = arrays
             if self._checkpoints is not None:
@@ -83,11 +82,22 @@ class Runner:
         """The results of one work, joined along their first axis."""
         return joined(self.run(stage, task, [work])[0])
 
-    def _with_station_futures(self, calls: list[Any]) -> Iterator[tuple[int, Arrays]]:
-        for position, call in enumerate(calls):
+    def _on_workers(
+        self, stage: str, task: Task, items: list[Any], todo: list[Batch]
+    ) -> Iterator[tuple[int, Arrays]]:
+        """Items can hold every event's label, so they too travel once and not with each batch."""
+        shared = self._shared, share(self.client, (task, items), "inputs")
+        return run_tasks(self.client, _call, todo, *shared, name=stage)
+
+    def _on_driver(
+        self, stage: str, task: Task, items: list[Any], todo: list[Batch]
+    ) -> Iterator[tuple[int, Arrays]]:
+        for position, (index, units) in enumerate(todo):
+            report_progress(stage, position, len(todo))
             labeller = PulpLabeller(self.client)
-            arrays = _call(replace(self.grid, labeller=labeller), call)
+            arrays = task(replace(self.grid, labeller=labeller), items[index], units)
             yield position, {**arrays, "solves": np.array(labeller.solves)}
+        report_progress(stage, len(todo), len(todo))
 
 
 def joined(pieces: list[Arrays]) -> dict[str, np.ndarray]:
@@ -95,9 +105,9 @@ def joined(pieces: list[Arrays]) -> dict[str, np.ndarray]:
     return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
 
 
-def _call(grid: Grid, call: tuple[Task, Any, range]) -> Arrays:
-    task, item, units = call
-    return task(grid, item, units)
+def _call(grid: Grid, stage: tuple[Task, list[Any]], batch: Batch) -> Arrays:
+    (task, items), (index, units) = stage, batch
+    return task(grid, items[index], units)
 
 
 def _resume(
