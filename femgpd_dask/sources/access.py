@@ -84,6 +84,10 @@ class Sources:
 
     def station_list(self, spec: job.Source) -> pd.DataFrame:
         """A station list by id: latitude, longitude, and any of name, elevation and threshold."""
+        if spec.variable or spec.units or formats.known_format(spec.format) not in (None, "table"):
+            raise InputError(
+                "A station list is recognised by itself: drop variable, units and format."
+            )
         opened = self._open(spec)
         if isinstance(opened, Request):
             options = opened.reader_options()

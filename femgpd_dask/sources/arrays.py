@@ -58,7 +58,7 @@ def _engine(head: bytes, location: Location) -> str:
 
 
 def _open_netcdf(source: Any, engine: str, group: str | None) -> xr.Dataset:
-    options = _UNDECODED | ({"group": group} if group else {})
+    options: dict[str, Any] = _UNDECODED | ({"group": group} if group else {})
     return xr.open_dataset(source, engine=engine, **options)
 
 

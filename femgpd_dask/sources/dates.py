@@ -13,7 +13,7 @@ from femgpd_dask.sources.axes import FIRST_YEAR, LAST_YEAR
 from femgpd_dask.sources.header import DATE_LIKE
 from femgpd_dask.sources.names import plain, with_role
 from femgpd_dask.sources.notes import counted, listed
-from femgpd_dask.sources.numbers import numbers
+from femgpd_dask.sources.numbers import is_numeric, numbers
 from femgpd_dask.sources.table import Table
 
 # English, German, French and Italian, by their first letters.
@@ -47,8 +47,11 @@ def month_number(word: str) -> int | None:
     return next((i for i, month in enumerate(_MONTHS, 1) if re.match(month, plain(word))), None)
 
 
-def table_times(table: Table) -> tuple[np.ndarray, list[str]]:
-    """Each row's time in UTC, and the columns that state it."""
+def table_times(table: Table, *, clock: bool = True) -> tuple[np.ndarray, list[str]]:
+    """Each row's time in UTC, and the columns that state it.
+
+    With `clock`, a time of day in columns of its own is added where dates repeat.
+    """
     column = table.column("time")
     year = table.column("year")
     if year and (column is None or not _is_dated(table, column)) and not table.options.time_column:
@@ -63,11 +66,20 @@ def table_times(table: Table) -> tuple[np.ndarray, list[str]]:
                 "with the option `time_column`."
             )
         times, used = _from_column(table, column), [column]
-    if np.all(times == times.astype("datetime64[D]")):
+    if clock and np.all(times == times.astype("datetime64[D]")) and pd.Index(times).has_duplicates:
         times = _with_clock_columns(table, times, used)
-    # Parts that only repeat the date are not data.
-    parts = [table.column(role) for role in ("year", "month", "day", "day_of_year")]
-    return times, [*used, *(part for part in parts if part and part not in used)]
+    return times, used
+
+
+def date_parts(table: Table, times: np.ndarray) -> list[str]:
+    """The columns such as `year` that only repeat the date. A station named MON is not one."""
+    return [
+        column
+        for role in ("year", "month", "day", "day_of_year")
+        if (column := table.column(role))
+        and is_numeric(table, column)
+        and np.array_equal(numbers(table, column), getattr(pd.DatetimeIndex(times), role))
+    ]
 
 
 def _is_dated(table: Table, column: str) -> bool:

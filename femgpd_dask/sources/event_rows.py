@@ -18,7 +18,7 @@ def table_events(table: Table) -> pd.DataFrame:
             f"An event table needs the columns station, time and excess, but {table.name} lacks "
             f"{'excess' if station else 'station'}. It has {listed(table.columns, 12)}."
         )
-    times, used = table_times(table)
+    times, used = table_times(table, clock=False)
     columns = {
         "station": pd.Series(table.ids(station, times), dtype=object),
         "time": times.astype("datetime64[ns]"),

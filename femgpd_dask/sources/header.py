@@ -3,7 +3,7 @@
 import re
 
 from femgpd_dask.errors import InputError
-from femgpd_dask.sources.names import for_role, spelled
+from femgpd_dask.sources.names import RAIN_UNITS, for_role, spelled
 from femgpd_dask.sources.options import ReaderOptions
 
 DATE_LIKE = re.compile(
@@ -33,7 +33,7 @@ def header_row(rows: list[list[str]], options: ReaderOptions) -> int | None:
                 break
             continue
         known = [role for role in _HEADER_ROLES if for_role(role, names)]
-        known += [name for name in chosen if spelled(name, names)]
+        known += [name for name in chosen if spelled(name, names) is not None]
         if known:
             ranked.append((known != ["station"], len(names), len(known), -index))
     return -max(ranked)[-1] if ranked else None
@@ -67,4 +67,5 @@ def name_and_units(cell: str) -> tuple[str, str]:
     match = _UNITS.fullmatch(cell)
     if match and _UNIT_LIKE.fullmatch(match[2]) and not re.fullmatch(r"[A-Z][a-z]{3,}", match[2]):
         return match[1], match[2].strip()
-    return cell, ""
+    name, _, units = cell.replace(" ", "_").rpartition("_")
+    return cell, units if units.lower() in RAIN_UNITS and for_role("rain", [name]) else ""

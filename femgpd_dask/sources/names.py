@@ -29,9 +29,14 @@ _ROLES = {
     "threshold": "threshold",
     "n_observed": "nobserved",
     "rain": "pr precipitation precip prcp rain rainfall rr prec ppt tp totalprecipitation rsk "
-    "precipitationamount rre150d0 niederschlag pluie pioggia prmm precipmm precipitationmm "
-    "prcpmm rainmm rainfallmm rrmm",
+    "precipitationamount rre150d0 niederschlag pluie pioggia",
 }
+RAIN_UNITS = ("mm", "cm", "in", "inch", "inches")
+"""The units that a column such as `rain_mm` may end with."""
+
+_ROLES["rain"] += "".join(
+    f" {name}{unit}" for name in _ROLES["rain"].split() for unit in RAIN_UNITS
+)
 
 ERA5_SHORT_NAMES = {
     "specific_humidity": "q",
@@ -87,7 +92,6 @@ def for_role(role: str, names: Iterable[H]) -> H | None:
 
 def spelled(name: str, names: Iterable[H]) -> H | None:
     """`name` as `names` has it: exactly, or else the only one that differs in case or spacing."""
-    known = list(names)
-    exact = [other for other in known if other == name]
-    near = exact or [other for other in known if plain(other) == plain(name) != ""]
+    alike = [other for other in names if plain(other) == plain(name)]
+    near = alike if len(alike) < 2 else list(filter(lambda other: other == name, alike))
     return near[0] if len(near) == 1 else None

@@ -24,6 +24,10 @@ _NINES = (999.0, 999.9, 999.99)
 # Packing and regridding leave dry days slightly below zero.
 _ROUNDING = 0.01
 _SURVEYED_VALUES = 5_000_000
+_UNSURVEYED = (
+    "{} is read in blocks: values that cannot be rain, such as -999, are taken as missing, and are "
+    "counted in the log of the process that reads them."
+)
 _DAY = np.timedelta64(1, "D")
 
 
@@ -42,11 +46,11 @@ def daily_rain(array: xr.DataArray, *, day_start: int | None = None) -> xr.DataA
         add_notes(array, f"{source} states no units, so mm are assumed; `units` sets others.")
     factor = millimetres(units or "mm", step / np.timedelta64(1, "s"), source)
     loaded = in_memory(array)
-    surveyed = loaded or (array.size <= _SURVEYED_VALUES and not array.attrs["remote"])
-    if surveyed and array.chunks is None:
-        add_notes(array, *_survey(array, factor))
+    cheap = array.size <= _SURVEYED_VALUES and not array.attrs["remote"] and array.chunks is None
+    surveyed = loaded or cheap
+    add_notes(array, *(_survey(array, factor) if surveyed else [_UNSURVEYED.format(source)]))
     dtype = np.result_type(array.dtype, np.float32) if factor == 1 else np.float64
-    cleaner = partial(_cleaned, factor, None if surveyed and array.chunks is None else source)
+    cleaner = partial(_cleaned, factor, None if surveyed else source)
     amounts = Mapped(array.variable, cleaner, dtype).variable({}, array.encoding)
     days = array["time"].values.astype("datetime64[D]")
     if step < _DAY:
@@ -143,7 +147,7 @@ def _survey(array: xr.DataArray, factor: float) -> list[str]:
         day, station = np.unravel_index(amounts.argmax(), amounts.shape)
         where = f" at {array['station'].values[station]} on {label_text(array['time'].values[day])}"
         notes.append(_suspicious_note(source, amounts[amounts > SUSPICIOUS], where))
-    elif 0 < amounts.max() < 0.5 and len(amounts) > 365:
+    elif 0 < amounts.max() < 10 and len(amounts) > 365:
         notes.append(f"{source}: no value is above {amounts.max():g} mm. Check the units.")
     return notes
 

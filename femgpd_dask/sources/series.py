@@ -7,8 +7,8 @@ import xarray as xr
 from femgpd_dask.errors import InputError
 from femgpd_dask.sources.axes import STATION_COORDS
 from femgpd_dask.sources.canonical import axis_variable, canonical
-from femgpd_dask.sources.dates import month_number, table_times
-from femgpd_dask.sources.names import for_role
+from femgpd_dask.sources.dates import date_parts, month_number, table_times
+from femgpd_dask.sources.names import with_role
 from femgpd_dask.sources.notes import add_notes, listed, notes_of
 from femgpd_dask.sources.numbers import is_numeric, numbers
 from femgpd_dask.sources.records import gridded
@@ -22,7 +22,7 @@ def table_series(table: Table) -> xr.Dataset:
     times, used = table_times(table)
     station = None if table.options.layout else _station_column(table)
     facts = [table.column(role) for role in STATION_COORDS] if station else []
-    columns = value_columns(table, [*used, station, *facts])
+    columns = value_columns(table, [*used, *date_parts(table, times), station, *facts])
     if not columns:
         raise InputError(
             f"{table.name} has no column of numbers among {listed(table.columns, 12)}."
@@ -54,11 +54,11 @@ def _station_column(table: Table) -> str | None:
 def value_columns(table: Table, taken: list[str | None]) -> list[str]:
     """The numeric columns other than those `taken` and row numbers. The rest get a note."""
     others = [column for column in table.columns if column not in taken]
+    rain = with_role("rain", others)
     columns = [
         column
         for column in others
-        if (is_numeric(table, column) or for_role("rain", [column]))
-        and not _counts_rows(table, column)
+        if (is_numeric(table, column) or column in rain) and not _counts_rows(table, column)
     ]
     if unused := [column for column in others if column not in columns]:
         table.notes.append(f"{table.name}: did not use {listed(unused)}, which hold no values.")

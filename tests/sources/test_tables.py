@@ -92,7 +92,7 @@ def test_year_month_day_columns(tmp_path):
     same_as_clean(rain(write(tmp_path / "a.csv", parts.to_csv(index=False))))
 
 
-def test_one_file_for_each_station(tmp_path, client):
+def test_one_file_for_each_station(tmp_path):
     for station in WIDE:
         write(tmp_path / f"{station}.csv", WIDE[station].rename("rain").to_csv())
     same_as_clean(rain(tmp_path / "*.csv").sel(station=list(WIDE)))
@@ -174,6 +174,20 @@ def test_bad_tables_name_the_place_and_the_cause(tmp_path, content, message):
 def test_keys_that_cannot_apply_are_errors(tmp_path, keys, message):
     with pytest.raises(InputError, match=message):
         rain(write(tmp_path / "a.csv", LONG.to_csv(index=False)), **keys)
+
+
+@pytest.mark.parametrize("column", ["rain_in", "Precip (inches)", "PRCP [in]"])
+def test_units_in_the_header(tmp_path, column):
+    assert rain(write(tmp_path / "a.csv", f"date,{column},temp\n2020-01-01,2,9\n")).item() == 50.8
+
+
+def test_columns_that_only_sound_like_parts_of_a_date_are_kept(tmp_path):
+    text = "date,year,MON,ORA,ALT\n2020-01-01,2020,3,4,5\n2020-01-02,2020,0,1,2\n"
+    result = rain(write(tmp_path / "a.csv", text))
+    assert list(result["station"].values) == ["MON", "ORA", "ALT"]
+    assert result[0].values.tolist() == [3, 4, 5]
+    events = write(tmp_path / "b.csv", "station,time,excess,year\nA,2020-01-01,1,2020\n")
+    assert event_rows(events)["year"].item() == 2020
 
 
 def test_ids_stay_text(tmp_path):
