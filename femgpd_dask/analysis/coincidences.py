@@ -1,5 +1,6 @@
 """Counts of synchronous events between two blocks of stations, on plain arrays."""
 
+import zlib
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,20 @@ class Trains(NamedTuple):
     def where(self, keep: np.ndarray) -> "Trains":
         """The same stations with only some of their events."""
         return Trains(self.days[keep], np.r_[0, np.cumsum(keep)][self.offsets])
+
+    def pack(self) -> bytes:
+        """About a byte an event, for task graphs that carry their own data."""
+        steps = np.r_[len(self.offsets), self.offsets, np.diff(self.days, prepend=0)].astype("<i4")
+        return zlib.compress(steps.view("u1").reshape(-1, 4).T.tobytes(), 1)
+
+    @classmethod
+    def unpack(cls, packed: bytes) -> "Trains":
+        """The inverse of `pack`."""
+        steps = (
+            np.frombuffer(zlib.decompress(packed), "u1").reshape(4, -1).T.copy().view("<i4")[:, 0]
+        )
+        offsets, gaps = np.split(steps[1:], steps[:1])
+        return cls(np.cumsum(gaps, dtype=np.int32), offsets.astype(np.int64))
 
 
 def coincidences(rows: Trains, columns: Trains, max_lag: int | None) -> tuple[np.ndarray, ...]:

@@ -259,10 +259,12 @@ def _lazy_strength_and_delay(network: Network, subsets: list[int]) -> dict[str, 
 
     size, max_lag = len(network.trains.counts), network.options.max_lag
 
-    def block(rows: Trains, columns: Trains) -> np.ndarray:
-        return np.array(strength_and_delay(rows, columns, max_lag), "f4")
+    def block(rows: bytes, columns: bytes) -> np.ndarray:
+        return np.array(
+            strength_and_delay(Trains.unpack(rows), Trains.unpack(columns), max_lag), "f4"
+        )
 
-    pieces = [[network.subset(k, stations) for stations in _blocks(size, BLOCK)] for k in subsets]
+    pieces = [[network.subset(k, part).pack() for part in _blocks(size, BLOCK)] for k in subsets]
     both = dask.array.stack([_lazy_matrix(block, own, size, 2) for own in pieces], axis=1)
     return {"strength": both[0], "delay": both[1]}
 

@@ -32,8 +32,9 @@ def named_groups(result: xr.DataTree, parent: str) -> dict[str, xr.Dataset]:
     """The composites or the contrasts, by name."""
     if parent not in result.children:
         return {}
-    nodes = sorted(result[parent].leaves, key=lambda node: node.path)
-    return {node.relative_to(result[parent]): node.to_dataset() for node in nodes}
+    top = result.children[parent]
+    nodes = sorted(top.leaves, key=lambda node: node.path)
+    return {node.relative_to(top): node.to_dataset() for node in nodes}
 
 
 def regime_counts(result: xr.DataTree) -> tuple[np.ndarray, np.ndarray]:

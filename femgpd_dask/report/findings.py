@@ -75,15 +75,16 @@ def _levels(data: xr.Dataset) -> list[str]:
     units = data["return_level"].attrs["units"]
     what = f"The {period:g}-year daily {'rainfall' if known.any() else 'excess over the threshold'}"
     low, high = (
-        f"{amount(levels[at], units)} at {at}" for at in (levels.idxmin(), levels.idxmax())
+        f"{amount(levels[at], units)} at station {at}" for at in (levels.idxmin(), levels.idxmax())
     )
     return [f"{what} is {low}." if low == high else f"{what} ranges from {low} to {high}."]
 
 
 def _synchronization(data: xr.Dataset) -> list[str]:
-    if data.sizes["station"] < 2:
+    region = data["region"].isel(subset=0).values
+    if np.count_nonzero(region) < 2:
         return []
-    regions = int(data["region"].isel(subset=0).max())
+    regions = int(region.max())
     sentence = f"By the timing of their events, the stations form {counted(regions, 'region')}."
     if data.attrs["surrogates"]:
         q = data["q_value"].isel(subset=0).values

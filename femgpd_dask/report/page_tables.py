@@ -30,7 +30,7 @@ def _table(title: str, columns: dict[str, pd.Series], text: int = 1, marked: int
 
 def _titled(title: str, variable: xr.DataArray) -> str:
     units = unit_text(variable.attrs.get("units", ""))
-    return f"{title} ({units})" if units else title
+    return f"{title}\N{NO-BREAK SPACE}({units})" if units else title
 
 
 def _interval(lower: pd.Series, upper: pd.Series) -> pd.Series:

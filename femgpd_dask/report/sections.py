@@ -58,7 +58,11 @@ def _image(figure: Figure, title: str, caption: str) -> Image:
 
 def _sample(result: xr.DataTree, most: int) -> str:
     stations = len(regime_counts(result)[0])
-    return f" Shown: {most} of {stations:,} stations, evenly spaced." if stations > most else ""
+    return f" Shown: {most} of {stations:,} stations." if stations > most else ""
+
+
+def _switching_stations(result: xr.DataTree) -> int:
+    return int(((regime_counts(result)[1] > 0).sum(axis=1) > 1).sum())
 
 
 def _regimes(result: xr.DataTree) -> Section:
@@ -104,7 +108,7 @@ def _levels(result: xr.DataTree) -> Section:
     if "return_level_lower" in data:
         grey = f" Grey is the bias-corrected {percent(fit.attrs['level'])} interval."
     caption = "The amount passed on average once in a period, over a station's whole record."
-    if fit.sizes["regime"] > 1:
+    if _switching_stations(result):
         caption += " Dashed: if the station stayed in one regime."
     over_time = "The level if an event's regime and covariates were to last."
     images = [
@@ -116,16 +120,16 @@ def _levels(result: xr.DataTree) -> Section:
 
 def _synchronization(result: xr.DataTree) -> Section:
     data, images = group(result, "synchronization"), []
-    if data.sizes["station"] > 1:
+    if np.count_nonzero(data["region"].isel(subset=0)) > 1:
         caption = (
-            "The share of two stations' events that coincide. Lines divide the regions; grey is "
-            "the diagonal, or a station with fewer than two events."
+            "The share of two stations' events that coincide. Lines divide the regions. A panel "
+            "has the stations with at least two such events."
         )
         if data.attrs["surrogates"] and data.sizes["station"] <= 36:
             caption += f" Dots mark pairs that are significant {_RATE}."
         caption += _sample(result, 300)
         images.append(_image(plot.synchronization(result), "Event synchronization", caption))
-    if "label_correlation" in data and ((regime_counts(result)[1] > 0).sum(axis=1) > 1).sum() > 1:
+    if "label_correlation" in data and _switching_stations(result) > 1:
         caption = "Whether two stations are in the same regime at the same time. Grey: no switch."
         caption += _sample(result, 300)
         images.append(_image(plot.label_correlation(result), "Switching together", caption))

@@ -22,7 +22,7 @@ def number(value: float, decimals: int | None = None) -> str:
     if decimals is None:
         if value == 0 or abs(value) < 1e-4:
             return f"{value:.2g}".replace("-", "\N{MINUS SIGN}")
-        decimals = max(0, 2 - math.floor(math.log10(abs(value))))
+        decimals = max(0, 2 - math.floor(math.log10(abs(float(f"{value:.3g}")))))
     return f"{value:z,.{decimals}f}".replace("-", "\N{MINUS SIGN}")
 
 

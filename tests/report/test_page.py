@@ -7,6 +7,7 @@ import pytest
 import femgpd_dask as fg
 from femgpd_dask.report.page import render_report
 from femgpd_dask.synthetic.events import simulate_events
+from tests.analysis.made_up import result_of, table_of
 
 OFFLINE = [
     "--disable-background-networking",
@@ -53,6 +54,21 @@ def test_one_regime_with_no_later_stage(bare):
     html = render_report(bare)
     assert html.count("<img") == 2
     assert "Not part of this run: bootstrap intervals, event synchronization" in html
+
+
+def test_stations_with_next_to_nothing(bare, client):
+    table = table_of({"a": [3], "b": [9], "dry": []}, excess=np.array([1.0, 2.0]))
+    table["excluded"].values[2] = "its maximum, <15 mm, is under the threshold"
+    result = result_of(table, 0.1, 2)
+    result["grid"] = bare["grid"].to_dataset().isel(event=[0, 1])
+    result["fit"] = bare["fit"].to_dataset().isel(event=[0, 1])
+    result["synchronization"] = fg.event_synchronization(table, [1, 1], 9)
+    result["return_levels"] = fg.return_levels(result)
+    result["diagnostics"] = fg.diagnostics(result)
+    html = render_report(result)
+    assert "its maximum, &lt;15 mm" in html
+    assert "2 of 2 stations have fewer than two events" in html
+    assert "0 regions" not in html
 
 
 def test_a_thousand_stations_that_never_switch_stay_under_15_mb(client):

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from femgpd_dask import InputError, plot
 from femgpd_dask.report.plot import outlines
-from femgpd_dask.report.plot.canvas import colour, panels
+from femgpd_dask.report.plot.canvas import colour, panels, station_events
 
 
 def test_switching_shows_each_events_regime_and_confidence(full):
@@ -18,6 +18,12 @@ def test_switching_shows_each_events_regime_and_confidence(full):
     by_confidence = heights[np.argsort(own["label_confidence"].values)]
     assert (np.diff(by_confidence) > -1e-9).all()
     assert by_confidence[0] < 0.8 * by_confidence[-1]
+
+
+def test_a_sample_of_stations_spans_the_regimes(full):
+    result = full.copy(deep=True)
+    result["fit/label"].values[:] = 1 + (full["events/station_id"].values == "=1+1")
+    assert "=1+1" in station_events(result, None, 2)
 
 
 def test_qq_draws_the_stored_residuals(full):
@@ -50,6 +56,12 @@ def test_a_box_across_the_date_line_stays_in_one_piece(full):
     data = full["composites/<u>noise"].to_dataset().isel(longitude=[0, 1, 0, 1])
     figure = plot.composite(data.assign_coords(longitude=[-175, -165, 165, 175]))
     assert figure.axes[0].get_xlim() == (160, 200)
+
+
+def test_a_single_cell_is_visible(full):
+    data = full["composites/<u>noise"].to_dataset().isel(longitude=[0], latitude=[0])
+    corners = plot.composite(data).axes[0].collections[0].get_coordinates()
+    assert_allclose(corners[[0, 1], [0, 1]], [(5.5, 44.5), (6.5, 45.5)])
 
 
 def test_outlines_are_drawn_if_installed(monkeypatch):

@@ -88,21 +88,21 @@ def axis_labels(figure: Figure, x: str, y: str) -> None:
     figure.supylabel(y, fontsize=10)
 
 
-def legend(figure: Figure, entries: Iterable[tuple[str, str]]) -> None:
+def legend(figure: Figure, entries: Iterable[tuple[str, str]], columns: int = 5) -> None:
     """A row of (label, colour) above the panels."""
     handles = [Line2D([], [], marker="o", ls="", color=c, label=label) for label, c in entries]
     figure.legend(
         handles=handles,
         loc="outside upper right",
-        ncols=min(len(handles), 5),
+        ncols=min(len(handles), columns),
         frameon=False,
         handletextpad=0.1,
     )
 
 
-def regime_legend(figure: Figure, regimes: Iterable[int]) -> None:
+def regime_legend(figure: Figure, regimes: Iterable[int], columns: int = 5) -> None:
     """The regimes' colours."""
-    legend(figure, [(subset_name(k), colour(k)) for k in regimes])
+    legend(figure, [(subset_name(k), colour(k)) for k in regimes], columns)
 
 
 def spread(size: int, most: int) -> np.ndarray:
@@ -110,11 +110,14 @@ def spread(size: int, most: int) -> np.ndarray:
     return np.linspace(0, size - 1, min(size, most)).round().astype(int)
 
 
-def chosen(known: Iterable[str], stations: Stations, most: int) -> list[str]:
-    """The stations asked for, checked; by default an even sample of at most `most`."""
+def chosen(
+    known: Iterable[str], stations: Stations, most: int, by: np.ndarray | None = None
+) -> list[str]:
+    """The stations asked for, checked; by default at most `most`, over the range of `by`."""
     names = list(known)
     if stations is None:
-        return [names[i] for i in spread(len(names), most)]
+        order = np.arange(len(names)) if by is None else np.argsort(by, kind="stable")
+        return [names[i] for i in np.sort(order[spread(len(names), most)])]
     wanted = [stations] if isinstance(stations, str) else [str(name) for name in stations]
     if not wanted:
         raise InputError("Name at least one station to plot.")
@@ -124,11 +127,13 @@ def chosen(known: Iterable[str], stations: Stations, most: int) -> list[str]:
 
 
 def station_events(result: xr.DataTree, stations: Stations, most: int) -> dict[str, slice]:
-    """Where the chosen stations' events are along `event`."""
+    """Where the chosen stations' events are along `event`. A sample spans the regimes."""
     ids = group(result, "events")["station_id"].values
     edges = np.flatnonzero(np.r_[True, ids[1:] != ids[:-1], True])
     runs = {str(ids[a]): slice(a, b) for a, b in pairwise(edges)}
-    return {name: runs[name] for name in chosen(runs, stations, most)}
+    labels = group(result, "fit")["label"].values
+    mean_label = np.add.reduceat(labels, edges[:-1], dtype=float) / np.diff(edges)
+    return {name: runs[name] for name in chosen(runs, stations, most, mean_label)}
 
 
 def regime_colours(labels: np.ndarray) -> np.ndarray:

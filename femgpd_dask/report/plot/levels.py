@@ -13,10 +13,12 @@ from femgpd_dask.report.plot.canvas import INK, PALE, Stations, colour, plain, w
 def return_levels(result: xr.DataTree | xr.Dataset, *, stations: Stations = None) -> Figure:
     """Levels over the whole record, with any interval, and in each regime (up to 8 stations)."""
     data = group(result, "return_levels")
-    names = canvas.chosen(data["station"].values, stations, 8)
+    highest = data["return_level"].isel(period=-1).values
+    names = canvas.chosen(data["station"].values, stations, 8, highest)
     periods = data["period"].values
-    regimes = data["regime"].values if data.sizes["regime"] > 1 else []
-    figure, axes = canvas.panels(len(names), 4, 1.9, extra=0.8, sharex=True, sharey=True)
+    entered = data["regime_level"].sel(station=names).notnull().any("period")
+    regimes = list(data["regime"].values) if (entered.sum("regime") > 1).any() else []
+    figure, axes = canvas.panels(len(names), 4, 1.9, extra=0.8, sharex=True)
     for ax, name in zip(axes, names, strict=True):
         own = data.sel(station=name)
         if "return_level_lower" in own:
@@ -26,6 +28,8 @@ def return_levels(result: xr.DataTree | xr.Dataset, *, stations: Stations = None
             levels = own["regime_level"].sel(regime=regime)
             ax.plot(periods, levels, ".--", color=colour(regime), linewidth=1.1, markersize=4)
         ax.plot(periods, own["return_level"], ".-", color=INK, linewidth=1.4)
+        ax.set_ylim(bottom=0)
+        ax.tick_params(labelsize=7.5)
         canvas.heading(ax, plain(name, 18))
     ticks = periods[canvas.spread(len(periods), 6)]
     axes[0].set_xscale("log")
@@ -57,8 +61,8 @@ def conditional_levels(
     figure, axes = canvas.panels(len(runs), 2, height, sharex=True, sharey=True)
     for ax, (name, own) in zip(axes, runs.items(), strict=True):
         if "conditional_level_lower" in data:
-            ends = (data[f"conditional_level_{part}"][own].values for part in ("lower", "upper"))
-            ax.vlines(time[own], *ends, color=PALE, linewidth=1)
+            low, high = (data[f"conditional_level_{end}"][own].values for end in ("lower", "upper"))
+            ax.vlines(time[own], low, high, color=PALE, linewidth=1)
         colours = canvas.regime_colours(fit["label"][own].values)
         ax.scatter(time[own], data["conditional_level"][own], 7, colours, linewidths=0, zorder=3)
         ax.axhline(float(data["return_level"].sel(station=name)), color=INK, linewidth=1)

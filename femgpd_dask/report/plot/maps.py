@@ -1,6 +1,7 @@
 """Maps of the stations and of composites."""
 
 import textwrap
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -42,9 +43,9 @@ def station_map(result: xr.DataTree) -> Figure:
         _regions(axes[1], x, y, regions.values, size)
         canvas.heading(axes[1], "Synchronization regions")
     if len(names) <= _MOST_NAMED:
-        for name, *place in zip(names, x, y, strict=True):
-            style = {"textcoords": "offset points", "ha": "center", "fontsize": 6.5}
-            axes[0].annotate(plain(name, 10), place, (0, 6.5), **style)
+        for name, east, north in zip(names, x, y, strict=True):
+            style: Any = {"textcoords": "offset points", "ha": "center", "fontsize": 6.5}
+            axes[0].annotate(plain(name, 10), (east, north), (0, 6.5), **style)
     for ax in axes:
         _frame(ax, box)
     canvas.regime_legend(figure, range(1, counts.shape[1] + 1))
@@ -90,15 +91,15 @@ def composite(
     if anomaly and "anomaly" not in data:
         raise InputError(f"The composite {name!r} was made without anomalies.")
     data = _unwrapped(data)
-    x, y = data["longitude"].values, data["latitude"].values
-    half_x, half_y = (np.diff(v).min() / 2 if len(v) > 1 else 0.5 for v in (x, y))
-    box = (x[0] - half_x, y[0] - half_y, x[-1] + half_x, y[-1] + half_y)
+    x, y = _edges(data)
+    box = (x[0], y[0], x[-1], y[-1])
     regimes, pairs = data.sizes["regime"], 0 if anomaly else data.sizes["pair"]
-    height = _height(box, min(3, regimes + pairs)) + 1.1
-    figure, axes = canvas.panels(regimes + pairs, 3, height, extra=0.2, sharey=True)
+    columns = min(max(3, regimes), regimes + pairs)
+    height = _height(box, columns) + 1.2
+    figure, axes = canvas.panels(regimes + pairs, columns, height, extra=0.2, sharey=True)
 
     field = data["anomaly" if anomaly else "composite"]
-    label = plain(name) + (" anomaly" if anomaly else "")
+    label = plain(name, 40) + (" anomaly" if anomaly else "")
     _fields(figure, axes[:regimes], field, with_units(label, field), centred=anomaly)
     for position, ax in enumerate(axes[:regimes]):
         own = data.isel(regime=position)
@@ -136,6 +137,16 @@ def _unwrapped(data: xr.Dataset) -> xr.Dataset:
     return data.sortby("longitude")
 
 
+def _edges(data: xr.Dataset | xr.DataArray) -> list[np.ndarray]:
+    """The cells' edges in longitude and latitude; a lone cell is one degree wide."""
+    edges = []
+    for centres in (data["longitude"].values, data["latitude"].values):
+        halves = np.diff(centres) / 2 if len(centres) > 1 else np.array([0.5])
+        inner = (centres[1:] + centres[:-1]) / 2
+        edges.append(np.r_[centres[0] - halves[0], inner, centres[-1] + halves[-1]])
+    return edges
+
+
 def _fields(
     figure: Figure, axes: list[Axes], maps: xr.DataArray, label: str, *, centred: bool
 ) -> None:
@@ -148,7 +159,7 @@ def _fields(
     low, high = (-reach, reach) if centred else (finite.min(), finite.max())
     style: Any = {"cmap": "PuOr_r" if centred else "YlGnBu", "vmin": low, "vmax": high}
     for ax, own in zip(axes, values, strict=True):
-        mesh = ax.pcolormesh(maps["longitude"], maps["latitude"], own, rasterized=True, **style)
+        mesh = ax.pcolormesh(*_edges(maps), own, rasterized=True, **style)
     grid: Any = axes[0].get_gridspec()
     share = min(len(axes) / grid.ncols, 1)
     bar = figure.colorbar(
@@ -165,7 +176,7 @@ def _thinned(field: xr.DataArray, most: int) -> xr.DataArray:
 
 def _arrows(ax: Axes, data: xr.Dataset, longest: float) -> None:
     u, v = _thinned(data["eastward"], 9), _thinned(data["northward"], 9)
-    style = {"color": "white", "edgecolor": INK, "linewidth": 0.4, "width": 0.011}
+    style: Any = {"color": "white", "edgecolor": INK, "linewidth": 0.4, "width": 0.011}
     ax.quiver(u["longitude"], u["latitude"], u, v, scale=7 * (longest or 1), zorder=3, **style)
 
 
@@ -201,10 +212,10 @@ def _frame(ax: Axes, box: tuple[float, ...]) -> None:
     ax.spines[:].set(visible=True, color=GREY)
     for axis, letters in ((ax.xaxis, "EW"), (ax.yaxis, "NS")):
         axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-        axis.set_major_formatter(lambda value, _, letters=letters: _degrees(value, letters))
+        axis.set_major_formatter(partial(_degrees, letters))
     draw_outlines(ax)
 
 
-def _degrees(value: float, letters: str) -> str:
+def _degrees(letters: str, value: float, _position: object) -> str:
     value = round((value + 180) % 360 - 180, 4)
     return f"{abs(value):g}°{letters[int(value < 0)] if value % 180 else ''}"

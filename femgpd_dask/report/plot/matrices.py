@@ -31,11 +31,14 @@ def synchronization(result: xr.DataTree | xr.Dataset, *, stations: Stations = No
     columns, height = (3, 2.75) if len(subsets) == 3 else (2, 3.9)
     figure, axes = canvas.panels(len(subsets), columns, height, extra=0.75)
     for ax, subset, values in zip(axes, subsets, strength, strict=True):
-        image = _matrix(ax, data, values, "Purples", 0, top)
+        usable = data["n_events"].sel(subset=subset).values >= 2
+        shown = np.flatnonzero(usable | ~usable.any())
+        own, values = data.isel(station=shown, other=shown), values[np.ix_(shown, shown)]
+        image = _matrix(ax, own, values, "Purples", 0, top)
         if len(values) <= _MOST_NAMED:
-            rows, columns = np.nonzero(data["q_value"].sel(subset=subset).values <= SIGNIFICANT)
-            shades = np.where(values[rows, columns] > 0.55 * top, "white", INK)
-            ax.scatter(columns, rows, s=4, c=list(shades), linewidths=0)
+            y, x = np.nonzero(own["q_value"].sel(subset=subset).values <= SIGNIFICANT)
+            shades = np.where(values[y, x] > 0.55 * top, "white", INK)
+            ax.scatter(x, y, s=4, c=list(shades), linewidths=0)
         canvas.heading(ax, canvas.subset_name(subset), colour(subset))
     label = "Synchronization strength"
     figure.colorbar(image, ax=axes, location="bottom", label=label, shrink=0.5, aspect=30, pad=0.02)

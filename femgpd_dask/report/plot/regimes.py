@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
 from femgpd_dask.report.contents import group
@@ -16,6 +17,8 @@ from femgpd_dask.report.tables import grid_table
 from femgpd_dask.report.words import CRITERIA, MONTHS
 
 _MOST_NAMED = 40
+_ROW = 0.22
+"""Inches for each station."""
 
 
 def switching(result: xr.DataTree, *, stations: Stations = None) -> Figure:
@@ -26,27 +29,34 @@ def switching(result: xr.DataTree, *, stations: Stations = None) -> Figure:
     fit, time = group(result, "fit"), group(result, "events")["time"].values
     runs = canvas.station_events(result, stations, _MOST_NAMED)
     labels, confidence = fit["label"].values, np.nan_to_num(fit["label_confidence"].values, nan=1)
-    figure, (ax,) = canvas.panels(1, 1, min(0.22 * len(runs), 12), extra=1.1)
+    figure, (ax,) = canvas.panels(1, 1, min(_ROW * len(runs), 12), extra=1.0)
     for row, own in enumerate(runs.values()):
-        _marks(ax, time[own], row, canvas.regime_colours(labels[own]), confidence[own])
+        height, alpha = _mark_style(confidence[own])
+        shades: Any = to_rgba_array(list(canvas.regime_colours(labels[own])), alpha)
+        ax.vlines(time[own], row - height / 2, row + height / 2, colors=shades, linewidth=1.1)
     _station_axis(ax, list(runs))
     ax.set_xlabel("Date")
     ax.margins(x=0.01)
-    canvas.regime_legend(figure, fit["regime"].values)
+    canvas.regime_legend(figure, fit["regime"].values, columns=3)
     if fit.sizes["regime"] > 1:
-        key = ax.inset_axes((0, 1.0, 0.42, 1 / len(runs)), xlim=(0, 10), ylim=(-0.5, 0.5))
-        key.set_axis_off()
-        key.text(0, 0, "Confidence", va="center", fontsize=9)
-        for place, value in ((3.2, 0.5), (5.2, 0.75), (7.5, 1.0)):
-            _marks(key, np.array([place]), 0, np.array([INK]), np.array([value]))
-            key.text(place + 0.25, 0, f"{value:g}", va="center", fontsize=9)
+        _confidence_legend(figure)
     return figure
 
 
-def _marks(ax: Axes, x: np.ndarray, row: int, colours: np.ndarray, confidence: np.ndarray) -> None:
-    weight = np.clip((confidence - 0.35) / 0.65, 0.15, 1)
-    shades: Any = to_rgba_array(list(colours), 0.4 + 0.6 * weight)
-    ax.vlines(x, row - 0.4 * weight, row + 0.4 * weight, colors=shades, linewidth=1.1)
+def _mark_style(confidence: Any) -> tuple[Any, Any]:
+    """A mark's height, in rows, and its opacity."""
+    weight = np.clip((confidence - 0.3) / 0.7, 0.25, 1)
+    return 0.8 * weight, 0.4 + 0.6 * weight
+
+
+def _confidence_legend(figure: Figure) -> None:
+    handles = [Line2D([], [], linestyle="", label="Confidence")]
+    for value in (0.5, 0.75, 1.0):
+        height, alpha = _mark_style(value)
+        style: Any = {"marker": "|", "markersize": 72 * _ROW * height, "alpha": alpha}
+        handles.append(Line2D([], [], linestyle="", color=INK, label=f"{value:g}", **style))
+    spacing: Any = {"handlelength": 0, "columnspacing": 1.2, "frameon": False}
+    figure.legend(handles=handles, loc="outside upper left", ncols=4, **spacing)
 
 
 def _station_axis(ax: Axes, names: list[str]) -> None:
@@ -88,6 +98,7 @@ def seasons(result: xr.DataTree | xr.Dataset) -> Figure:
         ax.bar(np.arange(12) - 0.4 + (position + 0.5) * width, values, width, color=colour(regime))
     ax.set_xticks(range(12), [month[:3] for month in MONTHS])
     ax.set_ylabel("Share of the regime's events")
+    ax.locator_params(axis="y", nbins=5, steps=[1, 2, 5, 10])
     ax.yaxis.set_major_formatter(PercentFormatter(1, 0))
     canvas.regime_legend(figure, regimes)
     return figure
@@ -147,7 +158,7 @@ def model_grid(result: xr.DataTree) -> Figure:
                 label=f"{regimes} regimes",
             )
         selected = scored[scored["selected"]]
-        ring = {"s": 170, "facecolors": "none", "edgecolors": INK, "linewidths": 1.6}
+        ring: Any = {"s": 170, "facecolors": "none", "edgecolors": INK, "linewidths": 1.6}
         ax.scatter(selected["place"], selected["score"], label="Selected", zorder=3, **ring)
         ax.set_xticks(range(len(bounds)), [str(bound) for bound in bounds])
         ax.set(xlabel="Bound on switches", ylabel="Above the best (lower is better)")
