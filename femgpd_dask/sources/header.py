@@ -3,7 +3,7 @@
 import re
 
 from femgpd_dask.errors import InputError
-from femgpd_dask.sources.names import RAIN_UNITS, for_role, spelled
+from femgpd_dask.sources.names import RAIN_UNITS, for_role, spelled, with_role
 from femgpd_dask.sources.options import ReaderOptions
 
 DATE_LIKE = re.compile(
@@ -35,7 +35,8 @@ def header_row(rows: list[list[str]], options: ReaderOptions) -> int | None:
         known = [role for role in _HEADER_ROLES if for_role(role, names)]
         known += [name for name in chosen if spelled(name, names) is not None]
         if known:
-            ranked.append((known != ["station"], len(names), len(known), -index))
+            telling = any(role != "station" for role in known)
+            ranked.append((telling, len(names), len(known), -index))
     return -max(ranked)[-1] if ranked else None
 
 
@@ -68,4 +69,4 @@ def name_and_units(cell: str) -> tuple[str, str]:
     if match and _UNIT_LIKE.fullmatch(match[2]) and not re.fullmatch(r"[A-Z][a-z]{3,}", match[2]):
         return match[1], match[2].strip()
     name, _, units = cell.replace(" ", "_").rpartition("_")
-    return cell, units if units.lower() in RAIN_UNITS and for_role("rain", [name]) else ""
+    return cell, units if units.lower() in RAIN_UNITS and with_role("rain", [name]) else ""

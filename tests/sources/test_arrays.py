@@ -182,6 +182,7 @@ def test_a_stores_own_notes_are_kept(tmp_path):
     assert notes(rain(path)) == "These data are made up."
 
 
+@pytest.mark.filterwarnings("ignore:variable None has data in the form of a dask array")
 def test_a_subset_can_be_written_in_other_chunks(tmp_path):
     truth = network(20, 2)
     to_zarr(truth, tmp_path / "a.zarr", encoding={"pr": {"chunks": (5, 2)}})

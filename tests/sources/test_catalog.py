@@ -3,6 +3,7 @@ import pytest
 from intake.source.base import DataSource
 from numpy.testing import assert_array_equal
 
+import femgpd_dask as fg
 from femgpd_dask import job
 from femgpd_dask.errors import InputError
 from femgpd_dask.sources.access import Sources
@@ -119,4 +120,7 @@ def test_a_broken_catalog_does_not_quote_its_secrets(tmp_path):
 def test_the_french_network_as_a_zarr_entry(reference, folder):
     direct = rain(folder, str(reference / "stations" / "france.nc"))
     to_zarr(direct.compute().drop_encoding(), folder / "france.zarr")
-    assert rain(folder, "gauges", parameters={"version": "france"}).equals(direct)
+    stored = rain(folder, "gauges", parameters={"version": "france"})
+    assert stored.equals(direct)
+    events = fg.extract_events(stored, period=["1981-01-01", "2012-12-31"])
+    assert events.sizes["event"] == 7418

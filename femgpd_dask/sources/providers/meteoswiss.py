@@ -5,6 +5,7 @@ import re
 import xarray as xr
 
 from femgpd_dask.errors import InputError
+from femgpd_dask.sources.dates import table_times
 from femgpd_dask.sources.numbers import numbers
 from femgpd_dask.sources.options import ReaderOptions
 from femgpd_dask.sources.providers.common import provider_table, station_series
@@ -40,7 +41,8 @@ def read_meteoswiss(text: str, name: str, options: ReaderOptions) -> xr.Dataset:
         for parameter in parameters
     }
     columns = {parameter: numbers(table, parameter, codes=True) for parameter in parameters}
-    dataset = station_series(table, table.ids(station), columns, units)
+    ids = table.ids(station, table_times(table)[0])
+    dataset = station_series(table, ids, columns, units)
     for parameter in _DAY_STARTS.keys() & columns:
         dataset[parameter].attrs.update(day_start=_DAY_STARTS[parameter], stamp="end")
     return dataset.assign_attrs(default_variable=next((p for p in _RAIN if p in columns), _RAIN[0]))
