@@ -47,18 +47,33 @@ def current_client() -> Iterator[Client]:
     if existing is not None:
         yield existing
         return
-    with Client(
-        processes=False,
-        n_workers=1,
-        threads_per_worker=usable_cores(),
-        host="127.0.0.1",
-        protocol="tcp://",
-        dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False},
-        memory_limit=None,
-        silence_logs=logging.ERROR,
-    ) as client:
+    with (
+        _quiet_cluster_logs(),
+        Client(
+            processes=False,
+            n_workers=1,
+            threads_per_worker=usable_cores(),
+            host="127.0.0.1",
+            protocol="tcp://",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=None,
+            silence_logs=logging.ERROR,
+        ) as client,
+    ):
         yield client
+
+
+@contextmanager
+def _quiet_cluster_logs() -> Iterator[None]:
+    """Keep a private cluster's start and stop out of the caller's log."""
+    logger = logging.getLogger("distributed")
+    level = logger.level
+    logger.setLevel(max(level, logging.WARNING))
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
 
 
 def usable_cores() -> int:

@@ -132,7 +132,7 @@ class Grid:
         per_event = 0.2e-6 + 0.1e-6 * len(problem.constraints.free)
         if path.regimes > 2 and path.max_switches:
             per_event *= path.regimes + 2 + path.max_switches / 12
-        return problem.size * per_event
+        return 1e-3 + problem.size * per_event
 
     def to_given(self, path: Path, coefficients: np.ndarray) -> np.ndarray:
         """Standardised coefficients as those of the table's covariates, over `term_names`."""
