@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from femgpd_dask.analysis.coincidences import Trains
 from femgpd_dask.events.table import event_table, split_table
 
 
@@ -52,3 +53,28 @@ def summers(first_year, years):
 
 def days_in(spans):
     return np.concatenate([np.arange(first, last + 1) for first, last in spans])
+
+
+def brute_force(a, b, max_lag=None, skip_last=False):
+    """Strength and delay straight from the definition."""
+    if min(len(a), len(b)) < 2:
+        return np.nan, np.nan
+
+    def windows(days):
+        gaps = np.abs(np.subtract.outer(days, days)).astype(float)
+        np.fill_diagonal(gaps, np.inf)
+        return gaps.min(axis=1) / 2
+
+    lag = np.subtract.outer(a, b)
+    close = np.abs(lag) < np.minimum.outer(windows(a), windows(b))
+    if max_lag is not None:
+        close &= np.abs(lag) <= max_lag
+    if skip_last:
+        close[-1] = close[:, -1] = False
+    norm = np.sqrt(len(a) * len(b))
+    return close.sum() / norm, np.sign(lag[close]).sum() / norm
+
+
+def trains_of(*stations):
+    offsets = np.cumsum([0, *map(len, stations)])
+    return Trains(np.concatenate(stations).astype(np.int32), offsets)
