@@ -21,13 +21,13 @@ from distributed import Client
 
 import femgpd_dask as fg
 
-STEPS_A_DAY = 4
-STEPS_A_CHUNK = 8
+STEPS_A_DAY = 8
+STEPS_A_CHUNK = 20
 
 
 def write_field(path: Path, days: int, side: int) -> None:
-    """Six-hourly noise, uncompressed. A few distinct chunks are repeated, to save time."""
-    times = pd.date_range("1981-01-01", periods=days * STEPS_A_DAY, freq="6h")
+    """Three-hourly noise, uncompressed. A few distinct chunks are repeated, to save time."""
+    times = pd.date_range("1981-01-01", periods=days * STEPS_A_DAY, freq="3h")
     axis = np.linspace(30, 60, side)
     axes = xr.Dataset(coords={"time": times, "latitude": axis, "longitude": axis})
     axes.to_zarr(path, consolidated=False)
@@ -89,7 +89,7 @@ def _pid() -> int:
 
 
 def measure(
-    limit: int = 450 * 10**6, side: int = 160, times: float = 10
+    limit: int = 450 * 10**6, side: int = 128, times: float = 10
 ) -> list[tuple[str, str, str]]:
     """Rows of (work, measured, target), with anomalies and the test at their defaults."""
     day_bytes = STEPS_A_DAY * side**2 * 4

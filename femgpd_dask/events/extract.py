@@ -14,11 +14,11 @@ from femgpd_dask.events.covariates import Covariates
 from femgpd_dask.events.daily import Daily
 from femgpd_dask.events.days import dates
 from femgpd_dask.events.excesses import station_records
-from femgpd_dask.events.keywords import user_covariates
+from femgpd_dask.events.keywords import user_covariates, user_preparation
 from femgpd_dask.events.notes import note
 from femgpd_dask.events.period import included, latest_day, period_days, station_frame
 from femgpd_dask.events.sampling import user_array
-from femgpd_dask.job import Extraction, Preparation
+from femgpd_dask.job import Extraction
 from femgpd_dask.sources.rain import daily_rain
 
 
@@ -59,13 +59,7 @@ def extract_events(
         "min_events": min_events,
     }
     settings = Extraction.checked(keys, "extract_events")
-    steps = {
-        "scaling": scaling,
-        "max_correlation": max_correlation,
-        "decorrelate": decorrelate,
-        "max_missing": max_missing,
-    }
-    preparation = Preparation.checked(steps, "extract_events")
+    preparation = user_preparation(scaling, max_correlation, decorrelate, max_missing)
     specs, load = user_covariates(covariates)
     array = daily_rain(user_array(series, "series"), day_start=settings.day_start)
     rain = included(array, settings.include)

@@ -8,8 +8,21 @@ import xarray as xr
 
 from femgpd_dask.errors import InputError
 from femgpd_dask.events.sampling import user_array
-from femgpd_dask.job import Covariate
+from femgpd_dask.job import Covariate, Preparation
 from femgpd_dask.sources.access import Sources
+
+
+def user_preparation(
+    scaling: str, max_correlation: float | None, decorrelate: bool, max_missing: float
+) -> Preparation:
+    """The checked keywords that stand for a job's `preparation`."""
+    keys = {
+        "scaling": scaling,
+        "max_correlation": max_correlation,
+        "decorrelate": decorrelate,
+        "max_missing": max_missing,
+    }
+    return Preparation.checked(keys, "preparation")
 
 
 def user_covariates(

@@ -12,9 +12,9 @@ from femgpd_dask.errors import InputError
 from femgpd_dask.events.assemble import Draft, assemble
 from femgpd_dask.events.covariates import Covariates
 from femgpd_dask.events.days import dates, day_numbers
-from femgpd_dask.events.keywords import user_covariates
+from femgpd_dask.events.keywords import user_covariates, user_preparation
 from femgpd_dask.events.notes import note
-from femgpd_dask.job import Preparation, Source
+from femgpd_dask.job import Source
 from femgpd_dask.sources.access import Sources
 from femgpd_dask.sources.notes import listed, notes_of
 
@@ -38,13 +38,7 @@ def read_events(
     keys that may stand beside it, or a DataFrame. The table's covariates are used as given;
     `covariates` adds others, as in `extract_events`, and `scaling` applies to those.
     """
-    steps = {
-        "scaling": scaling,
-        "max_correlation": max_correlation,
-        "decorrelate": decorrelate,
-        "max_missing": max_missing,
-    }
-    preparation = Preparation.checked(steps, "read_events")
+    preparation = user_preparation(scaling, max_correlation, decorrelate, max_missing)
     files = Sources(os.getcwd())
     rows = (
         source if isinstance(source, pd.DataFrame) else event_rows(files, _spec(source, "source"))

@@ -136,7 +136,7 @@ def _update(stored: StoredDays, source: Daily, needed: np.ndarray, what: str) ->
     """Copy the needed days that are new, and those that may have changed. Returns both counts."""
     attrs = without_secrets(source.attrs | {"extent": source.extent(), "step": source.step})
     places = {str(name): value.values.tolist() for name, value in axes(source).coords.items()}
-    layout = identity_key([places, source.parts, attrs["units"], attrs.get("columns")])
+    layout = identity_key([places, source.parts, *map(attrs.get, ("source", "units", "columns"))])
     available = _available(source)
     now = dt.datetime.now(dt.UTC).strftime("%Y-%m-%d %H:%M UTC")
     if stored.record.get("layout") != layout or not stored.is_whole():
