@@ -18,6 +18,7 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # Names may be beyond the locale.
     signal.signal(signal.SIGTERM, _stop)
     signal.signal(signal.SIGINT, _stop)
+    gc.set_threshold(50_000)  # Imports make many objects and no garbage.
     try:
         sys.exit(exit_code(sys.argv[1:]))
     finally:

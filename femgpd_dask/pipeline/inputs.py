@@ -35,7 +35,8 @@ def check_job(loaded: LoadedJob) -> Iterator[str]:
         sources = job_sources(loaded)
         volumes = bytes_to_read(job, sources)
         total = sum(size for _, size in volumes)
-        yield f"Bytes to read: {size_text(total)}"
+        besides = ", besides the event table" if job.events else ""
+        yield f"Bytes to read: {size_text(total)}{besides}"
         yield from (f"  {what}: {size_text(size)}" for what, size in volumes)
         warnings = [
             f"{what} reads {size_text(size)}. Shorten stations.period, choose a coarser source "

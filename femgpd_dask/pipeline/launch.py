@@ -42,8 +42,8 @@ def launch(loaded: LoadedJob, *, processes: bool) -> Outcome:
         with connect(loaded.job.cluster, processes=processes):
             sources = job_sources(loaded)
             # This opens every source, so that a misspelt field fails before the fit and not after.
-            volume = sum(size for _, size in bytes_to_read(loaded.job, sources))
-            log.info("The job reads about %s.", size_text(volume))
+            if volume := sum(size for _, size in bytes_to_read(loaded.job, sources)):
+                log.info("The job reads about %s.", size_text(volume))
             stages.run_all(loaded.job, sources)
         fingerprint = key_of(stages.keys, loaded.job.report)
         if previous and not run.begun and _is_current(previous, fingerprint, loaded.job.report):
