@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 from scipy.special import betaincinv, ndtri
 
-from femgpd_dask.analysis.fitted import cumulative_hazard, table_and_fit
+from femgpd_dask.analysis.fitted import table_and_fit
 from femgpd_dask.events.table import described, station_offsets
+from femgpd_dask.model.gpd import to_exponential
 
 _TAILS = (0.025, 0.975)
 _DROPPED = np.linspace(0, 0.9, 10)
@@ -29,7 +30,7 @@ def diagnostics(result: xr.DataTree) -> xr.Dataset:
     excess, labels = table["excess"].values, fit["label"].values
     units = table["excess"].attrs.get("units", "mm")
     regimes = fit["regime"].values
-    residuals = cumulative_hazard(excess, fit["xi"].values, fit["sigma"].values)
+    residuals = to_exponential(excess, fit["xi"].values, fit["sigma"].values)
 
     pooled = [excess, *(excess[labels == regime] for regime in regimes)]
     own = np.split(excess, offsets[1:-1])

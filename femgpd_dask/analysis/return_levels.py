@@ -7,16 +7,23 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from femgpd_dask.analysis.fitted import cumulative_hazard, rare_excess, table_and_fit
+from femgpd_dask.analysis.fitted import table_and_fit
 from femgpd_dask.analysis.observed import event_rates
 from femgpd_dask.errors import InputError
 from femgpd_dask.events.table import described, station_offsets
+from femgpd_dask.model.gpd import from_exponential, to_exponential
 from femgpd_dask.model.levels import mixture_quantiles
 
 logger = logging.getLogger(__name__)
 
 _BOUNDS = {"corrected": "bias-corrected", "lower": "lower bound of", "upper": "upper bound of"}
+_KINDS = (
+    ("return_level", ("station",), "return level over the whole record"),
+    ("regime_level", ("station", "regime"), "return level in a regime"),
+    ("conditional_level", ("event",), "return level as at the event"),
+)
 _ROWS_AT_ONCE = 5000
+_NUDGE = 1e-3
 
 
 class Gauges(NamedTuple):
@@ -64,8 +71,8 @@ def return_levels(
     Returns:
         `return_level` (station, period) over a station's whole record; `regime_level` (station,
         regime, period) if the station stayed in one regime, at that regime's mean covariates; and
-        `conditional_level` (event, period) if each event's regime and covariates lasted. If the
-        result has a bootstrap, each has `_corrected`, `_lower` and `_upper` beside it.
+        `conditional_level` (event, period) if each event's regime and covariates lasted. Each has a
+        standard error `_se`, conditional on the labels, and if the result has a bootstrap `_corrected`, `_lower` and `_upper` beside it.
     """
     table, fit = table_and_fit(result)
     gauges = _gauges(table)
@@ -85,12 +92,11 @@ def return_levels(
     levels = _Levels(table, fit, bootstrap, gauges, one_in)
 
     variables = {}
-    for name, dims, text, estimates in (
-        ("return_level", ("station",), "return level over the whole record", levels.whole_record()),
-        ("regime_level", ("station", "regime"), "return level in a regime", levels.by_regime()),
-        ("conditional_level", ("event",), "return level as at the event", levels.by_event()),
-    ):
+    kinds = zip(_KINDS, levels.all_kinds(), levels.standard_errors(), strict=True)
+    for (name, dims, text), estimates, error in kinds:
         variables[name] = ((*dims, "period"), estimates[0], described(text, gauges.units))
+        attrs = described("standard error, conditional on the labels", gauges.units)
+        variables[f"{name}_se"] = ((*dims, "period"), error, attrs)
         for (part, words), values in zip(_BOUNDS.items(), estimates[1:], strict=False):
             attrs = described(f"{words} {text}", gauges.units)
             variables[f"{name}_{part}"] = ((*dims, "period"), values, attrs)
@@ -116,7 +122,7 @@ def exceedance_probability(result: xr.DataTree, amounts: float | Sequence[float]
             "model says nothing; its probability is left empty."
         )
     excess = np.where(below, np.nan, excess)[gauges.owners]
-    hazard = cumulative_hazard(excess, fit["xi"].values[:, None], fit["sigma"].values[:, None])
+    hazard = to_exponential(excess, fit["xi"].values[:, None], fit["sigma"].values[:, None])
     yearly = np.exp(-hazard) * gauges.rate[gauges.owners, None]
     mean = np.add.reduceat(yearly, gauges.offsets[:-1]) / np.diff(gauges.offsets)[:, None]
     text = "chance of a day above the amount in a year"
@@ -139,6 +145,27 @@ class _Levels(NamedTuple):
     bootstrap: xr.Dataset | None
     gauges: Gauges
     one_in: np.ndarray
+
+    def all_kinds(self) -> list[list[np.ndarray]]:
+        """In the order of `_KINDS`."""
+        return [self.whole_record(), self.by_regime(), self.by_event()]
+
+    def standard_errors(self) -> list[np.ndarray]:
+        """The delta method: nudge each regime along each direction of its covariance's factor."""
+        plain, design = self._replace(bootstrap=None), self._design()
+        centres = [kind[0] for kind in plain.all_kinds()]
+        if "direction" not in self.fit.dims:
+            return [np.full_like(centre, np.nan) for centre in centres]
+        variances = [np.zeros_like(centre) for centre in centres]
+        for regime, direction in np.ndindex(self.fit["shape_coef_factor"].shape[:2]):
+            own, nudged = self.fit["label"].values == regime + 1, self.fit.copy()
+            for name, part in (("xi", "shape"), ("sigma", "scale")):
+                step = design @ self.fit[f"{part}_coef_factor"].values[regime, direction]
+                nudged[name] = self.fit[name] + np.where(own, _NUDGE * step, 0.0)
+            moved = plain._replace(fit=nudged).all_kinds()
+            for variance, centre, (level,) in zip(variances, centres, moved, strict=True):
+                variance += ((level - centre) / _NUDGE) ** 2
+        return [np.sqrt(variance) for variance in variances]
 
     def whole_record(self) -> list[np.ndarray]:
         xi, sigma = self.fit["xi"].values, self.fit["sigma"].values
@@ -181,11 +208,11 @@ class _Levels(NamedTuple):
         sigma: np.ndarray,
     ) -> list[np.ndarray]:
         """(row, period) levels, each row with its own station, regime and covariates."""
-        one_in = self.one_in[stations]
-        excess = [rare_excess(one_in, xi[:, None], sigma[:, None])]
+        rarity = np.log(self.one_in)[stations]
+        excess = [from_exponential(rarity, xi[:, None], sigma[:, None])]
         if self.bootstrap is not None:
             tail = (1 - self.fit.attrs["level"]) / 2
-            bounds = np.empty((3, *one_in.shape))
+            bounds = np.empty((3, *rarity.shape))
             for start in range(0, len(design), _ROWS_AT_ONCE):
                 rows = slice(start, start + _ROWS_AT_ONCE)
                 xis, sigmas = (
@@ -194,7 +221,10 @@ class _Levels(NamedTuple):
                     )
                     for name in ("shape_coef", "scale_coef")
                 )
-                draws = rare_excess(one_in[rows, :, None], xis[:, None], sigmas.clip(0)[:, None])
+                draws = from_exponential(
+                    rarity[rows, :, None], xis[:, None], sigmas.clip(0)[:, None]
+                )
+                draws.sort()  # Sorting is vectorised, and quantile's own selection is not.
                 bounds[:, rows] = np.quantile(draws, [0.5, tail, 1 - tail], 2, method="weibull")
             excess += list(bounds)
         return [self.gauges.rain(values, stations) for values in excess]

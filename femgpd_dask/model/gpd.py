@@ -198,13 +198,13 @@ def event_parameters(
 
 
 def to_exponential(y: np.ndarray, xi: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-    """-ln P(Y > y), which is standard exponential when the model holds."""
+    """-ln P(Y > y): standard exponential when the model holds, and infinite beyond an endpoint."""
     z = y / sigma
-    w = np.maximum(xi * z, -1 + 1e-15)
-    return z * np.divide(np.log1p(w), w, out=np.ones_like(w), where=w != 0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(xi == 0, z, np.log1p(np.maximum(xi * z, -1)) / xi)
 
 
 def from_exponential(e: np.ndarray, xi: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-    """The inverse of `to_exponential`."""
-    w = xi * e
-    return sigma * e * np.divide(np.expm1(w), w, out=np.ones_like(w), where=w != 0)
+    """The inverse of `to_exponential`. One excess in m passes that of e = ln m."""
+    xi = np.where(np.abs(xi) < 1e-100, 1e-100, xi)
+    return np.expm1(xi * e) * (sigma / xi)

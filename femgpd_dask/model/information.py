@@ -1,4 +1,4 @@
-"""Standard errors from the observed information, conditional on the labels."""
+"""The coefficients' covariance from the observed information, conditional on the labels."""
 
 import numpy as np
 
@@ -8,33 +8,32 @@ from femgpd_dask.model.quadratic import worst_bound
 from femgpd_dask.model.regression import own_events
 
 
-def standard_errors(method: Alternation, fit: Fit) -> tuple[np.ndarray, list[str]]:
-    """Errors (regimes, 2, terms) for the covariates as given, and a caveat for each regime.
+def error_factors(method: Alternation, fit: Fit) -> tuple[np.ndarray, list[str]]:
+    """Each regime's covariance as a factor (regimes, directions, 2, terms), and a caveat on it.
 
-    Terms that are unused, or that the lasso set to zero, have none: NaN.
+    The variance of any linear function of the coefficients is the sum of its squares over the
+    directions. Terms that are unused, or that the lasso set to zero, are 0 in every direction.
+    A regime with no covariance is NaN.
     """
     problem = method.problem
-    terms = len(problem.design)
-    ridge = np.tile(2 * method.penalty.ridge, 2)
-    unscaling = np.kron(np.eye(2), problem.unscaling())
-    errors, notes = np.full((len(fit.coefficients), 2 * terms), np.nan), []
+    size = 2 * len(problem.design)
+    ridge = np.diag(np.tile(2 * method.penalty.ridge, 2))
+    factors, notes = np.zeros((len(fit.coefficients), len(problem.constraints.free), size)), []
     for regime, theta in enumerate(fit.coefficients):
-        gradient, hessian = np.empty(2 * terms), np.empty((2 * terms, 2 * terms))
+        gradient, hessian = np.empty(size), np.empty((size, size))
         own = own_events(problem.design, problem.excess, fit.labels, regime)
         derivatives(theta, *own, gradient, hessian)
         used = np.flatnonzero(theta.ravel())
-        information = (hessian + np.diag(ridge))[np.ix_(used, used)]
         caveats = []
         violation, part, _, _ = worst_bound(theta, problem.constraints)
         if violation > -1e-7:
             bound = "shape is at its bound of ±0.5" if part == SHAPE else "scale is at its floor"
             caveats.append(f"The {bound} for some covariate values, so errors are only a guide.")
-        if np.linalg.eigvalsh(information).min() > 0:
-            mapping = unscaling[np.ix_(used, used)]
-            errors[regime, used] = np.sqrt(
-                np.diag(mapping @ np.linalg.inv(information) @ mapping.T)
-            )
-        else:
+        try:
+            lower = np.linalg.cholesky((hessian + ridge)[np.ix_(used, used)])
+            factors[regime][: len(used), used] = np.linalg.inv(lower)
+        except np.linalg.LinAlgError:
+            factors[regime] = np.nan
             caveats.append("The information matrix is not positive definite: there are no errors.")
         notes.append(" ".join(caveats))
-    return errors.reshape(fit.coefficients.shape), notes
+    return factors.reshape(*factors.shape[:2], 2, -1), notes

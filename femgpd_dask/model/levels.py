@@ -47,9 +47,10 @@ def _quantiles(
     for s in range(len(offsets) - 1):
         own_xi, own_sigma = xi[offsets[s] : offsets[s + 1]], sigma[offsets[s] : offsets[s + 1]]
         per_log = own_sigma[0]
+        known = np.isfinite(own_xi.sum() + own_sigma.sum())
         for j in range(one_in.shape[1]):
             rarity = one_in[s, j]
-            if rarity > 1.0:
+            if known and rarity > 1.0:
                 out[s, j] = _quantile(own_xi, own_sigma, rarity, per_log * np.log(rarity))
                 per_log = out[s, j] / np.log(rarity)
             else:

@@ -136,7 +136,9 @@ class Grid:
 
     def to_given(self, path: Path, coefficients: np.ndarray) -> np.ndarray:
         """Standardised coefficients as those of the table's covariates, over `term_names`."""
-        return self.over_terms(path, coefficients @ self.problem(path).unscaling(), 0.0)
+        given = np.zeros((*coefficients.shape[:-1], len(self.term_names)))
+        given[..., self.terms[path.covariate_set]] = coefficients @ self.problem(path).unscaling()
+        return given
 
     def from_given(self, path: Path, coefficients: np.ndarray) -> np.ndarray:
         """The inverse of `to_given`."""
@@ -145,12 +147,6 @@ class Grid:
         standardised = np.ascontiguousarray(own * problem.spread)
         standardised[..., 0] += own @ problem.centre
         return standardised
-
-    def over_terms(self, path: Path, values: np.ndarray, unused: float) -> np.ndarray:
-        """Spread a last axis of one covariate set's terms over `term_names`."""
-        out = np.full((*values.shape[:-1], len(self.term_names)), unused)
-        out[..., self.terms[path.covariate_set]] = values
-        return out
 
 
 def _masks(chosen: CovariateSet, names: list[str]) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ import xarray as xr
 from femgpd_dask.events.table import described
 from femgpd_dask.model.alternation import Fit
 from femgpd_dask.model.gpd import SCALE, SHAPE, event_parameters
-from femgpd_dask.model.information import standard_errors
+from femgpd_dask.model.information import error_factors
 from femgpd_dask.model.replicates import regime_means
 from femgpd_dask.search.grid import Cell, Grid
 
@@ -89,8 +89,14 @@ def fit_group(grid: Grid, cell: Cell, fit: Fit, confidence: np.ndarray, units: s
     problem, by_term = grid.problem(cell.path), ("regime", "term")
     xi, sigma = event_parameters(fit.coefficients, problem.design, fit.labels)
     means = regime_means(problem, fit.coefficients, fit.labels)
-    errors, caveats = standard_errors(grid.method(cell), fit)
-    errors = grid.over_terms(cell.path, errors, np.nan)
+    factors, caveats = error_factors(grid.method(cell), fit)
+    mean_errors = np.linalg.norm(
+        [regime_means(problem, step, fit.labels) for step in factors.swapaxes(0, 1)], axis=0
+    )
+    factors = grid.to_given(cell.path, factors)
+    errors = np.linalg.norm(factors, axis=1)
+    errors[errors == 0] = np.nan
+    by_direction, factor = ("regime", "direction", "term"), "factor of the conditional covariance"
     conditional = "standard error, conditional on the labels"
     variables = {
         "label": ("event", fit.labels + np.int8(1), described("regime of the event")),
@@ -100,10 +106,14 @@ def fit_group(grid: Grid, cell: Cell, fit: Fit, confidence: np.ndarray, units: s
         **_coefficients(by_term, grid.to_given(cell.path, fit.coefficients), units),
         "shape_coef_se": (by_term, errors[:, SHAPE], described(conditional)),
         "scale_coef_se": (by_term, errors[:, SCALE], described(conditional, units)),
+        "shape_coef_factor": (by_direction, factors[:, :, SHAPE], described(factor)),
+        "scale_coef_factor": (by_direction, factors[:, :, SCALE], described(factor, units)),
         "se_note": ("regime", np.array(caveats, dtype=object), described("caveat on the errors")),
         "n_events": ("regime", np.bincount(fit.labels), described("events in the regime")),
         "mean_shape": ("regime", means[:, SHAPE], described("mean shape over its events")),
         "mean_scale": ("regime", means[:, SCALE], described("mean scale over its events", units)),
+        "mean_shape_se": ("regime", mean_errors[:, SHAPE], described(conditional)),
+        "mean_scale_se": ("regime", mean_errors[:, SCALE], described(conditional, units)),
         "p_switching": ((), np.nan, described("p-value against no switching in time")),
         "p_stations": ((), np.nan, described("p-value against stations being alike")),
     }

@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.stats import genpareto
 
-from femgpd_dask import InputError, exceedance_probability, return_levels
+from femgpd_dask import InputError, exceedance_probability, fit, return_levels
+from femgpd_dask.synthetic.events import simulate_events
 from tests.analysis.made_up import day, days_in, result_of, summers, table_of
 
 GAPPY = [(day("1990-01-01"), day("1994-12-31")), (day("2005-01-01"), day("2009-12-31"))]
@@ -125,3 +126,14 @@ def test_bad_periods_are_refused(periods):
 def test_an_event_table_is_not_a_result():
     with pytest.raises(InputError, match="events and fit"):
         return_levels(station())
+
+
+def test_standard_errors_match_the_spread_over_samples(client):
+    levels, errors = [], []
+    for seed in range(40):
+        result = fit(simulate_events(stations=4, ratio=1, seed=seed), regimes=1, criterion="aic")
+        found = return_levels(result, 50).isel(station=0, event=0)
+        levels.append([found["return_level"].item(), result["fit"]["mean_scale"].item()])
+        errors.append([found["return_level_se"].item(), result["fit"]["mean_scale_se"].item()])
+    assert_allclose(np.mean(errors, axis=0), np.std(levels, axis=0), rtol=0.25)
+    assert found["regime_level_se"].item() == pytest.approx(errors[-1][0], rel=0.1)

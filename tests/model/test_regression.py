@@ -6,7 +6,7 @@ from scipy.optimize import LinearConstraint, minimize
 from scipy.stats import genpareto
 
 from femgpd_dask.model.alternation import Alternation
-from femgpd_dask.model.information import standard_errors
+from femgpd_dask.model.information import error_factors
 from femgpd_dask.model.problem import SHAPE_BOUND, Problem
 from tests.model.cases import assert_constraints, planted, scipy_costs, swiss
 
@@ -14,6 +14,11 @@ from tests.model.cases import assert_constraints, planted, scipy_costs, swiss
 def one_regime(problem, **options):
     method = Alternation(problem, 0, thorough=True, **options)
     return method.from_random(1, np.random.default_rng(0))
+
+
+def standard_errors(method, fit):
+    factors, notes = error_factors(method, fit)
+    return np.linalg.norm(factors @ method.problem.unscaling(), axis=1), notes
 
 
 def slsqp(problem, lasso=0.0, ridge=0.0):
@@ -133,3 +138,12 @@ def test_swiss_single_regime_reaches_the_known_optimum(reference, lasso, best):
 def test_swiss_mcmc_comes_within_one_of_newton(reference):
     fit = one_regime(swiss(reference), mcmc=(10_000, 1), max_iterations=1)
     assert 12405.83 < fit.nll < 12406.83
+
+
+def test_an_indefinite_information_matrix_is_reported():
+    problem = single_station(0, 0.1)
+    far = one_regime(problem)
+    far.coefficients[0, 1] *= 50
+    errors, notes = standard_errors(Alternation(problem, 0), far)
+    assert np.isnan(errors).all()
+    assert "not positive definite" in notes[0]
