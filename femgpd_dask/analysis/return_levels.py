@@ -72,7 +72,8 @@ def return_levels(
         `return_level` (station, period) over a station's whole record; `regime_level` (station,
         regime, period) if the station stayed in one regime, at that regime's mean covariates; and
         `conditional_level` (event, period) if each event's regime and covariates lasted. Each has a
-        standard error `_se`, conditional on the labels, and if the result has a bootstrap `_corrected`, `_lower` and `_upper` beside it.
+        standard error `_se`, conditional on the labels, and if the result has a bootstrap
+        `_corrected`, `_lower` and `_upper` beside it.
     """
     table, fit = table_and_fit(result)
     gauges = _gauges(table)
