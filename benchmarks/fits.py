@@ -18,17 +18,18 @@ from femgpd_dask.search.grid import Grid
 from femgpd_dask.search.station_solves import PulpLabeller
 
 COVARIATES = ["humidity", "tsi", "per", "nao", "enso_3"]
+STARTS = 20
 
 
 def measure() -> Iterator[Row]:
     events = fg.read_events(str(reference_data() / "swiss" / "events.csv"))
     problem = Grid.build(events, Model(shape=COVARIATES)).problems[0]
-    yield _restart(problem)
+    yield from _restart(problem)
     yield _one_regime(problem)
     yield from _two_workers(events)
 
 
-def _restart(problem: Problem) -> Row:
+def _restart(problem: Problem) -> Iterator[Row]:
     """Both run from the same start. The baseline has two workers for its station solves."""
 
     def start(method: Alternation, seed: int) -> float:
@@ -45,11 +46,22 @@ def _restart(problem: Problem) -> Row:
         began = time.perf_counter()
         slow_nll = start(recipe, 0)
         slow = time.perf_counter() - began
-    return (
+    yield (
         "one restart, Swiss, K = 2, C = 20",
-        f"{same * 1e3:.1f} ms (NLL {nll:.2f}) against {slow:.0f} s (NLL {slow_nll:.2f}) for "
-        f"PuLP and MCMC: {slow / same:,.0f} times; {mean * 1e3:.1f} ms over 100 starts",
-        "2,000 times, NLL no worse; about 8 ms",
+        f"{same * 1e3:.1f} ms against {slow:.0f} s for PuLP and MCMC: {slow / same:,.0f} times; "
+        f"{mean * 1e3:.1f} ms over 100 starts",
+        "2,000 times; about 8 ms",
+    )
+    # The fast step gives PuLP's labels, which makes more starts of MCMC affordable.
+    annealed = np.mean([start(replace(recipe, labeller=None), seed) for seed in range(STARTS)])
+    newton = np.mean([start(fast, seed) for seed in range(STARTS)])
+    affordable = max(int(slow / 2000 / mean), 1)
+    best = min(start(fast, seed) for seed in range(affordable))
+    yield (
+        "its NLL",
+        f"{nll:.1f} against {slow_nll:.1f}; {newton:.1f} against {annealed:.1f} over {STARTS} "
+        f"starts; {best:.1f} from the {affordable} starts that take a 2,000th of the time",
+        "no worse",
     )
 
 

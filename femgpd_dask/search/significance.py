@@ -23,7 +23,9 @@ def nearest_switching(scores: pd.DataFrame, selected: int) -> int | None:
 
 def switching_work(grid: Grid, cell: Cell, permutations: int) -> Work:
     """Unit 0 is the real calendar, fitted with the same small effort as the shuffled ones."""
-    return Work("test", cell, permutations + 1, 0.7 * FRESH_STARTS * grid.seconds(cell.path))
+    # Shuffled events have no regimes to find, so they converge slowly; and they must be sorted.
+    seconds = 2 * FRESH_STARTS * grid.seconds(cell.path) + 1e-6 * grid.problem(cell.path).size
+    return Work("test", cell, permutations + 1, seconds)
 
 
 def p_switching(runner: Runner, cell: Cell, permutations: int) -> float:
