@@ -59,6 +59,9 @@ def test_one_regime_with_no_later_stage(bare):
 def test_stations_with_next_to_nothing(bare, client):
     table = table_of({"a": [3], "b": [9], "dry": []}, excess=np.array([1.0, 2.0]))
     table["excluded"].values[2] = "its maximum, <15 mm, is under the threshold"
+    table = table.drop_dims("covariate").merge(
+        bare["events"].to_dataset()[["covariates"]].isel(event=[0, 1])
+    )
     result = result_of(table, 0.1, 2)
     result["grid"] = bare["grid"].to_dataset().isel(event=[0, 1])
     result["fit"] = bare["fit"].to_dataset().isel(event=[0, 1])
