@@ -12,6 +12,7 @@ PARTS = {
     "synchronization": synchronization.measure,
     "composites": composite_memory.measure,
     "scale": scale.measure,
+    "large-job": scale.measure_large_job,
 }
 
 if __name__ == "__main__":

@@ -34,11 +34,15 @@ def measure() -> Iterator[Row]:
                 events = build_events(job, Sources(name))
                 extraction.append(seconds(lambda job=job: build_events(job, Sources(name)), 2))
                 restart.append(_restart_seconds(events, job))
-        del events
         sizes = ", ".join(f"{size:,}" for size in SIZES)
         yield f"extraction at {sizes} stations", _growth(extraction), "12-fold a step"
         yield f"one restart at {sizes} stations", _growth(restart), "12-fold a step"
-        (folder / "job.yaml").write_text(yaml.safe_dump(jobs[-1]))
+
+
+def measure_large_job() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "job.yaml").write_text(yaml.safe_dump(_write_network(folder, SIZES[-1])))
         took, peak = _watched_run(folder)
     yield (
         f"a job of {SIZES[-1]:,} stations",
