@@ -100,21 +100,24 @@ def _one_regime(problem: Problem) -> Row:
 
 def _two_workers(events: xr.Dataset) -> Iterator[Row]:
     model = {"shape": COVARIATES, "max_switches": [10, 20, 50], "criterion": "aicc", "solver": "dp"}
-    wall = {}
-    for count in (1, 2):
+    walls: dict[int, list[float]] = {1: [], 2: []}
+    for count in (1, 2) * 3:
         with workers(count) as client:
             fg.fit(events, restarts=10, **model)
             with get_task_stream(client) as stream:
-                wall[count] = seconds(lambda: fg.fit(events, restarts=300, **model))
+                walls[count].append(seconds(lambda: fg.fit(events, restarts=300, **model)))
+    ratios = [one / two for one, two in zip(walls[1], walls[2], strict=True)]
     steps = [step for task in stream.data for step in task["startstops"]]
     busy = sum(step["stop"] - step["start"] for step in steps if step["action"] == "compute")
     yield (
         "two workers against one",
-        f"{wall[2]:.1f} s against {wall[1]:.1f} s: {wall[1] / wall[2]:.2f} times",
+        f"{np.mean(walls[2]):.1f} s against {np.mean(walls[1]):.1f} s: "
+        f"{sum(walls[1]) / sum(walls[2]):.2f} times ({min(ratios):.2f} to {max(ratios):.2f} "
+        f"in {len(ratios)} rounds)",
         "1.8 times",
     )
     yield (
         "scheduling, transfer and waiting",
-        f"{1 - busy / (2 * wall[2]):.1%} of the two workers' time, over {len(stream.data)} tasks",
+        f"{1 - busy / (2 * walls[2][-1]):.1%} of two workers' time, over {len(stream.data)} tasks",
         "under 10 %",
     )
