@@ -5,9 +5,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
+from distributed import get_task_stream
 
 import femgpd_dask as fg
-from benchmarks.common import Row, femgpd, reference_data, seconds
+from benchmarks.common import Row, femgpd, reference_data, seconds, workers
+from benchmarks.many_cores import estimate
 
 
 def measure() -> Iterator[Row]:
@@ -28,13 +30,20 @@ def measure() -> Iterator[Row]:
 
 
 def measure_paper_grid() -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as folder:
-        took, above = _run("swiss-paper-grid", Path(folder))
+    """The cluster is started beforehand, so that its tasks can be timed."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        workers(2) as client,
+        get_task_stream(client) as stream,
+    ):
+        cluster = {"DASK_SCHEDULER_ADDRESS": client.scheduler.address}
+        took, above = _run("swiss-paper-grid", Path(folder), cluster)
     yield (
         "the paper's 126 cells, 12,000 starts",
         f"{took / 60:.1f} min; {above}",
         "about 10 min; at most 1 above",
     )
+    yield from estimate(stream.data, took, 2)
 
 
 def _run(job: str, output: Path, env: dict[str, str] | None = None) -> tuple[float, str]:
