@@ -1,17 +1,19 @@
 """What the benchmarks share: the reference data, a cluster, timing and tables."""
 
-import logging
 import os
 import platform
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 import psutil
 from distributed import Client
+
+from femgpd_dask.cluster import connect
+from femgpd_dask.job import Cluster
 
 Row = tuple[str, str, str]
 """Work, what was measured beside its baseline, and the target."""
@@ -26,18 +28,9 @@ def reference_data() -> Path:
     return folder
 
 
-@contextmanager
-def workers(count: int) -> Iterator[Client]:
-    """Single-threaded worker processes on loopback."""
-    with Client(
-        n_workers=count,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False},
-        silence_logs=logging.ERROR,
-    ) as client:
-        yield client
+def workers(count: int) -> AbstractContextManager[Client]:
+    """The local cluster that `femgpd run` starts: single-threaded processes on loopback."""
+    return connect(Cluster(workers=count), processes=True)
 
 
 def femgpd(*arguments: object, env: dict[str, str] | None = None) -> None:

@@ -14,9 +14,9 @@ from femgpd_dask.search.runner import Runner, Work
 
 INTERVAL_NOTE = (
     "Intervals come from a bootstrap that re-clusters, corrects the bias and allows for shared "
-    "storms and for doubt about the number of switches. They assume the selected number of regimes. "
-    "On synthetic data of the model's own kind, the 95 % intervals covered the truth in 85 to 98 % "
-    "of trials; the shape's covered least."
+    "storms and for doubt about the number of switches. They assume the selected number of "
+    "regimes. On synthetic data of the model's own kind, the 95 % intervals covered the truth in "
+    "85 to 98 % of trials; the shape's covered least."
 )
 
 

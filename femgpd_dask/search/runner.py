@@ -12,8 +12,8 @@ from femgpd_dask.engine import Arrays, Checkpoints, report_progress, run_tasks, 
 from femgpd_dask.search.grid import Grid
 from femgpd_dask.search.station_solves import PulpLabeller
 
-_SHORTEST, _LONGEST = 0.1, 3.0
-"""Seconds a task: scheduling costs about a millisecond, and a lost worker loses its task."""
+_SHORTEST, _LONGEST = 0.3, 3.0
+"""Seconds a task: each costs several milliseconds to run, and a lost worker loses its task."""
 
 Task = Callable[[Grid, Any, range], Arrays]
 Batch = tuple[int, range]
