@@ -25,11 +25,11 @@ def estimate(tasks: Sequence[dict[str, Any]], wall: float, cores: int) -> Iterat
     stages = (steps["stop"] - steps["start"]).groupby(steps["stage"]).agg(["sum", "max"])
     running = steps["stop"].cummax().diff().fillna(float("inf"))
     driver = wall - running.clip(upper=steps["stop"] - steps["start"]).sum()
-    restarts, others = stages.loc["restarts"], stages.drop("restarts")
+    restarts, later = stages.loc["restarts"], stages.drop("restarts").sum()
     yield (
         f"its tasks on {cores} cores",
         f"restarts {restarts['sum']:.0f} core-s, in tasks of up to {restarts['max']:.1f} s; "
-        f"later stages {others['sum']:.0f} core-s, their longest tasks {others['max'].sum():.0f} s "
+        f"later stages {later['sum']:.0f} core-s, their longest tasks {later['max']:.0f} s "
         f"in a row; the driver alone {driver:.0f} s",
         "",
     )
