@@ -19,7 +19,7 @@ from scipy.stats import genpareto
 
 import femgpd_dask as fg
 from benchmarks.common import hardware, print_table, workers
-from femgpd_dask.engine import usable_cores
+from femgpd_dask.engine.tasks import usable_cores
 from femgpd_dask.synthetic.events import SHAPE, simulate_events
 
 YEARS, PERIOD = 30, 50

@@ -12,8 +12,8 @@ from pathlib import Path
 import psutil
 from distributed import Client
 
-from femgpd_dask.cluster import connect
-from femgpd_dask.job import Cluster
+from femgpd_dask.engine.cluster import connect
+from femgpd_dask.job.schema import Cluster
 
 Row = tuple[str, str, str]
 """Work, what was measured beside its baseline, and the target."""

@@ -11,7 +11,7 @@ from scipy.optimize import LinearConstraint, minimize
 
 import femgpd_dask as fg
 from benchmarks.common import Row, reference_data, seconds, workers
-from femgpd_dask.job import Model
+from femgpd_dask.job.model import Model
 from femgpd_dask.model.alternation import Alternation
 from femgpd_dask.model.problem import SHAPE_BOUND, Problem
 from femgpd_dask.search.grid import Grid

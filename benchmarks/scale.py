@@ -15,7 +15,7 @@ import yaml
 
 from benchmarks.common import Row, femgpd, seconds, workers
 from femgpd_dask.events.build import build_events
-from femgpd_dask.job import Job
+from femgpd_dask.job.schema import Job
 from femgpd_dask.model.alternation import Alternation
 from femgpd_dask.search.grid import Grid
 from femgpd_dask.sources.access import Sources

@@ -11,11 +11,11 @@ from femgpd_dask.errors import InputError
 from femgpd_dask.version import __version__
 
 if TYPE_CHECKING:
-    from femgpd_dask.analysis.composites import composite
-    from femgpd_dask.analysis.contrasts import contrast
+    from femgpd_dask.analysis.composites.contrasts import contrast
+    from femgpd_dask.analysis.composites.weather import composite
     from femgpd_dask.analysis.diagnostics import diagnostics
-    from femgpd_dask.analysis.return_levels import exceedance_probability, return_levels
-    from femgpd_dask.analysis.synchronization import event_synchronization
+    from femgpd_dask.analysis.levels.return_levels import exceedance_probability, return_levels
+    from femgpd_dask.analysis.synchronization.matrices import event_synchronization
     from femgpd_dask.events.extract import extract_events
     from femgpd_dask.events.read import read_events
     from femgpd_dask.pipeline import run
@@ -24,16 +24,16 @@ if TYPE_CHECKING:
     from femgpd_dask.store.results import open_result
 
 _HOMES = {
-    "composite": "analysis.composites",
-    "contrast": "analysis.contrasts",
+    "composite": "analysis.composites.weather",
+    "contrast": "analysis.composites.contrasts",
     "diagnostics": "analysis.diagnostics",
-    "event_synchronization": "analysis.synchronization",
-    "exceedance_probability": "analysis.return_levels",
+    "event_synchronization": "analysis.synchronization.matrices",
+    "exceedance_probability": "analysis.levels.return_levels",
     "extract_events": "events.extract",
     "fit": "search.fitting",
     "open_result": "store.results",
     "read_events": "events.read",
-    "return_levels": "analysis.return_levels",
+    "return_levels": "analysis.levels.return_levels",
     "run": "pipeline",
 }
 

@@ -3,10 +3,10 @@ import time
 import pytest
 from distributed import Client, default_client
 
-from femgpd_dask.cluster import connect
-from femgpd_dask.engine import gather_tasks
+from femgpd_dask.engine.cluster import connect
+from femgpd_dask.engine.tasks import gather_tasks
 from femgpd_dask.errors import InputError, RunError
-from femgpd_dask.job import Cluster
+from femgpd_dask.job.schema import Cluster
 from tests.processes import scheduler, worker
 
 LOOPBACK = {

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from femgpd_dask import InputError
-from femgpd_dask.job import Job
-from femgpd_dask.job_file import load_job, parse_setting, parse_storage_options
+from femgpd_dask.job.loading import load_job, parse_setting, parse_storage_options
+from femgpd_dask.job.schema import Job
 
 TEXT = """\
 # Zürich

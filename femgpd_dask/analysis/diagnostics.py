@@ -9,7 +9,7 @@ from scipy.special import betaincinv, ndtri
 
 from femgpd_dask.analysis.fitted import table_and_fit
 from femgpd_dask.events.table import described, station_offsets
-from femgpd_dask.model.gpd import to_exponential
+from femgpd_dask.model.regression.gpd import to_exponential
 
 _TAILS = (0.025, 0.975)
 _DROPPED = np.linspace(0, 0.9, 10)

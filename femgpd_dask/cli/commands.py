@@ -13,7 +13,7 @@ from femgpd_dask.errors import InputError
 from femgpd_dask.version import __version__
 
 if TYPE_CHECKING:
-    from femgpd_dask.job_file import LoadedJob
+    from femgpd_dask.job.loading import LoadedJob
     from femgpd_dask.pipeline.launch import Outcome
     from femgpd_dask.store.folder import Folder
 
@@ -82,7 +82,7 @@ def demo(
     """Write a synthetic network and its job, and run it."""
     from femgpd_dask.cli.starters import claim_demo_folder
     from femgpd_dask.cli.warm_start import prepare_workers
-    from femgpd_dask.job import Cluster
+    from femgpd_dask.job.schema import Cluster
 
     claim_demo_folder(folder)
     prepare_workers(Cluster())
@@ -223,7 +223,7 @@ def _load(
     scheduler_file: str | None = None,
     workers: int | None = None,
 ) -> "LoadedJob":
-    from femgpd_dask.job_file import load_job, parse_setting, parse_storage_options
+    from femgpd_dask.job.loading import load_job, parse_setting, parse_storage_options
 
     overrides = [parse_setting(text) for text in settings or []]
     if scheduler and scheduler_file:
@@ -255,7 +255,7 @@ def _run(loaded: "LoadedJob", as_json: bool = False) -> "Outcome":
 
 
 def _folder(output: str, storage_options: list[str] | None) -> "Folder":
-    from femgpd_dask.job_file import parse_storage_options
+    from femgpd_dask.job.loading import parse_storage_options
     from femgpd_dask.store.folder import Folder
 
     return Folder.at(output, parse_storage_options(storage_options or []))

@@ -69,7 +69,7 @@ def final_message(text: str) -> None:
 @contextmanager
 def showing_progress() -> Iterator[None]:
     """Show the engine's progress for the block's length."""
-    from femgpd_dask.engine import progress_hook
+    from femgpd_dask.engine.tasks import progress_hook
 
     display = _bar if sys.stderr.isatty() and not _handler.as_json else _occasional_lines
     with display() as report:

@@ -5,7 +5,7 @@ import os
 import signal
 import sys
 
-from femgpd_dask.job import Cluster
+from femgpd_dask.job.schema import Cluster
 
 _THREAD_POOLS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _WORKER_IMPORTS = ["distributed", "femgpd_dask.search.fitting"]

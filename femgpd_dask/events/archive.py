@@ -10,7 +10,7 @@ import pandas as pd
 from pydantic import BaseModel
 
 from femgpd_dask.events.daily import Daily
-from femgpd_dask.job import Source
+from femgpd_dask.job.inputs import Source
 from femgpd_dask.redact import without_secrets
 from femgpd_dask.sources.access import Sources
 

@@ -13,7 +13,7 @@ from femgpd_dask.events.days import dates, stamps
 from femgpd_dask.events.notes import log, note
 from femgpd_dask.events.preparation import complete_events, prepare
 from femgpd_dask.events.table import described, event_table
-from femgpd_dask.job import Preparation
+from femgpd_dask.job.inputs import Preparation
 
 _NAMED_IN_NOTES = 20
 

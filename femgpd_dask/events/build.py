@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from femgpd_dask.engine import current_client
+from femgpd_dask.engine.tasks import current_client
 from femgpd_dask.errors import InputError
 from femgpd_dask.events.archive import open_daily
 from femgpd_dask.events.assemble import Draft, assemble
@@ -16,7 +16,8 @@ from femgpd_dask.events.extract import find_events
 from femgpd_dask.events.notes import note
 from femgpd_dask.events.period import included, period_days, station_frame
 from femgpd_dask.events.read import event_rows, table_draft
-from femgpd_dask.job import Job, Source, Stations
+from femgpd_dask.job.inputs import Source, Stations
+from femgpd_dask.job.schema import Job
 from femgpd_dask.sources.access import Sources
 from femgpd_dask.sources.notes import listed
 

@@ -14,7 +14,7 @@ from femgpd_dask.events.daily import Daily
 from femgpd_dask.events.days import Lag, day_of_year, parse_lag
 from femgpd_dask.events.notes import note
 from femgpd_dask.events.sampling import at_stations, sample, station_identity
-from femgpd_dask.job import Covariate
+from femgpd_dask.job.inputs import Covariate
 
 Factor = tuple[str, Lag]
 

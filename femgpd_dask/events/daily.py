@@ -9,12 +9,12 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import xarray as xr
 
-from femgpd_dask.engine import current_client
+from femgpd_dask.engine.tasks import current_client
 from femgpd_dask.errors import InputError
 from femgpd_dask.events import tiling
 from femgpd_dask.events.days import Lag, Windows, day_numbers, span_text, time_step, windows
-from femgpd_dask.sources.blocks import map_blocks
-from femgpd_dask.sources.lazy import as_indexer
+from femgpd_dask.sources.arrays.blocks import map_blocks
+from femgpd_dask.sources.arrays.lazy import as_indexer
 
 T = TypeVar("T")
 Sums = tuple[np.ndarray, np.ndarray | None]

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
-from femgpd_dask.engine import current_client
+from femgpd_dask.engine.tasks import current_client
 from femgpd_dask.events import tiling
 from femgpd_dask.events.daily import Daily, in_order
 from femgpd_dask.events.days import day_numbers
-from femgpd_dask.job import Extraction
-from femgpd_dask.sources.blocks import map_blocks
-from femgpd_dask.sources.lazy import as_indexer
+from femgpd_dask.job.inputs import Extraction
+from femgpd_dask.sources.arrays.blocks import map_blocks
+from femgpd_dask.sources.arrays.lazy import as_indexer
 
 ABOVE_QUANTILE = 1e-5
 """Added to a quantile, in mm, so that values tied with it are not events."""

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from femgpd_dask.engine import current_client
+from femgpd_dask.engine.tasks import current_client
 from femgpd_dask.events.assemble import Draft, assemble
 from femgpd_dask.events.covariates import Covariates
 from femgpd_dask.events.daily import Daily
@@ -18,8 +18,8 @@ from femgpd_dask.events.keywords import user_covariates, user_preparation
 from femgpd_dask.events.notes import note
 from femgpd_dask.events.period import included, latest_day, period_days, station_frame
 from femgpd_dask.events.sampling import user_array
-from femgpd_dask.job import Extraction
-from femgpd_dask.sources.rain import daily_rain
+from femgpd_dask.job.inputs import Extraction
+from femgpd_dask.sources.rain.daily import daily_rain
 
 
 def extract_events(

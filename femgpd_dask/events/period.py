@@ -12,8 +12,8 @@ from femgpd_dask.events.days import dates, day_numbers, span_text
 from femgpd_dask.events.notes import note
 from femgpd_dask.events.sampling import source_attrs
 from femgpd_dask.events.tiling import with_chunk_ids
-from femgpd_dask.job import Extraction
-from femgpd_dask.sources.lazy import as_indexer
+from femgpd_dask.job.inputs import Extraction
+from femgpd_dask.sources.arrays.lazy import as_indexer
 from femgpd_dask.sources.notes import listed
 
 STILL_REPORTING = 30

@@ -10,7 +10,7 @@ from femgpd_dask.events.covariates import Column
 from femgpd_dask.events.days import span_text
 from femgpd_dask.events.notes import note
 from femgpd_dask.events.table import described
-from femgpd_dask.job import Preparation
+from femgpd_dask.job.inputs import Preparation
 
 
 def complete_events(

@@ -14,7 +14,7 @@ from femgpd_dask.events.covariates import Covariates
 from femgpd_dask.events.days import dates, day_numbers
 from femgpd_dask.events.keywords import user_covariates, user_preparation
 from femgpd_dask.events.notes import note
-from femgpd_dask.job import Source
+from femgpd_dask.job.inputs import Source
 from femgpd_dask.sources.access import Sources
 from femgpd_dask.sources.notes import listed, notes_of
 

@@ -12,9 +12,9 @@ from femgpd_dask.events.daily import Daily
 from femgpd_dask.events.days import Lag
 from femgpd_dask.events.notes import note
 from femgpd_dask.events.tiling import with_chunk_ids
-from femgpd_dask.sources.canonical import canonical
-from femgpd_dask.sources.grids import nearest_cells
-from femgpd_dask.sources.lazy import as_indexer
+from femgpd_dask.sources.arrays.canonical import canonical
+from femgpd_dask.sources.arrays.grids import nearest_cells
+from femgpd_dask.sources.arrays.lazy import as_indexer
 from femgpd_dask.sources.notes import listed, notes_of
 
 ENOUGH_STEPS = 0.8

@@ -6,19 +6,19 @@ from functools import cached_property
 
 import numpy as np
 
-from femgpd_dask.model.gpd import OUTSIDE, SCALE, regime_costs
-from femgpd_dask.model.mcmc import anneal
-from femgpd_dask.model.newton import newton
 from femgpd_dask.model.problem import Problem
-from femgpd_dask.model.quadratic import worst_bound
-from femgpd_dask.model.regression import (
+from femgpd_dask.model.regression.gpd import OUTSIDE, SCALE, regime_costs
+from femgpd_dask.model.regression.mcmc import anneal
+from femgpd_dask.model.regression.newton import newton
+from femgpd_dask.model.regression.penalty import (
     Penalty,
     exponential_coefficients,
     own_events,
     penalty_for,
     penalty_of,
 )
-from femgpd_dask.model.switching import FastLabeller, Labeller, random_labels
+from femgpd_dask.model.regression.quadratic import worst_bound
+from femgpd_dask.model.switching.labels import FastLabeller, Labeller, random_labels
 
 
 @dataclass(frozen=True)

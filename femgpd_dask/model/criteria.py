@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from femgpd_dask.model.switching import count_switches
+from femgpd_dask.model.switching.labels import count_switches
 
 
 def count_parameters(coefficients: np.ndarray, labels: np.ndarray, offsets: np.ndarray) -> int:

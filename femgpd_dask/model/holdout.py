@@ -4,9 +4,9 @@ import numpy as np
 
 from femgpd_dask.model.alternation import Alternation, Fit
 from femgpd_dask.model.dependence import follows_previous
-from femgpd_dask.model.gpd import regime_costs
 from femgpd_dask.model.problem import Problem
-from femgpd_dask.model.smoothing import Posterior, fit_chain
+from femgpd_dask.model.regression.gpd import regime_costs
+from femgpd_dask.model.switching.chain import Posterior, fit_chain
 
 _SAFETY = 0.01
 """The weight of an exponential, so that one event beyond an endpoint does not decide everything."""

@@ -3,8 +3,8 @@
 import numpy as np
 
 from femgpd_dask.compiled import kernel, vector_kernel
-from femgpd_dask.model.elementary import exp, log
-from femgpd_dask.model.gpd import log_ratio
+from femgpd_dask.model.regression.elementary import exp, log
+from femgpd_dask.model.regression.gpd import log_ratio
 
 
 @vector_kernel

@@ -13,10 +13,15 @@ from scipy.optimize import linear_sum_assignment
 
 from femgpd_dask.model.alternation import Alternation, Fit
 from femgpd_dask.model.dependence import Storms, draw_exponentials, estimate_storms
-from femgpd_dask.model.gpd import SCALE, event_parameters, from_exponential, to_exponential
 from femgpd_dask.model.levels import mixture_quantiles
 from femgpd_dask.model.problem import Problem
-from femgpd_dask.model.smoothing import Chain, Posterior
+from femgpd_dask.model.regression.gpd import (
+    SCALE,
+    event_parameters,
+    from_exponential,
+    to_exponential,
+)
+from femgpd_dask.model.switching.chain import Chain, Posterior
 
 ONE_IN = np.array([1.5, 4.0, 12.0, 40.0, 120.0, 400.0, 1500.0, 1e4, 1e5])
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from femgpd_dask.job_file import JobLike, load_job
+from femgpd_dask.job.loading import JobLike, load_job
 from femgpd_dask.store.folder import Place
 
 

@@ -2,16 +2,16 @@
 
 from collections.abc import Iterator
 
-from femgpd_dask.analysis.synchronization import sync_cost_warnings
-from femgpd_dask.analysis.volume import bytes_to_read
-from femgpd_dask.cluster import connect
+from femgpd_dask.analysis.synchronization.matrices import sync_cost_warnings
+from femgpd_dask.engine.cluster import connect
 from femgpd_dask.events.build import build_events
 from femgpd_dask.events.table import event_table
-from femgpd_dask.job import Cluster, Job
-from femgpd_dask.job_file import LoadedJob
-from femgpd_dask.search.planning import plan
+from femgpd_dask.job.loading import LoadedJob
+from femgpd_dask.job.schema import Cluster, Job
+from femgpd_dask.pipeline.ingest import ingest, with_ingested
+from femgpd_dask.pipeline.planning import plan
+from femgpd_dask.pipeline.volume import bytes_to_read
 from femgpd_dask.sources.access import Sources
-from femgpd_dask.store.ingest import ingest, with_ingested
 
 HEAVY_BYTES = 5 * 10**9
 """Above this, `check` warns of a source, and does not read covariates to count the events."""

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import xarray as xr
 
-from femgpd_dask.analysis.volume import bytes_to_read
-from femgpd_dask.cluster import connect
-from femgpd_dask.job_file import LoadedJob
+from femgpd_dask.engine.cluster import connect
+from femgpd_dask.job.loading import LoadedJob
 from femgpd_dask.pipeline.inputs import job_sources, size_text
 from femgpd_dask.pipeline.keys import key_of
 from femgpd_dask.pipeline.pages import REPORT, write_pages
 from femgpd_dask.pipeline.stages import Stages
 from femgpd_dask.pipeline.summary import changes, findings
+from femgpd_dask.pipeline.volume import bytes_to_read
 from femgpd_dask.redact import redact
 from femgpd_dask.store.folder import DamagedError, Folder
 from femgpd_dask.store.results import RESULT, read_result, write_result

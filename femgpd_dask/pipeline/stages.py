@@ -8,15 +8,15 @@ from typing import Any
 
 import xarray as xr
 
-from femgpd_dask.analysis.composites import job_composites
-from femgpd_dask.analysis.contrasts import job_contrasts
+from femgpd_dask.analysis.composites.contrasts import job_contrasts
+from femgpd_dask.analysis.composites.weather import job_composites
 from femgpd_dask.analysis.diagnostics import diagnostics
-from femgpd_dask.analysis.return_levels import return_levels
-from femgpd_dask.analysis.synchronization import event_synchronization
-from femgpd_dask.engine import Checkpoints
+from femgpd_dask.analysis.levels.return_levels import return_levels
+from femgpd_dask.analysis.synchronization.matrices import event_synchronization
+from femgpd_dask.engine.tasks import Checkpoints
 from femgpd_dask.events.build import build_events
 from femgpd_dask.events.table import event_table, split_table
-from femgpd_dask.job import Job
+from femgpd_dask.job.schema import Job
 from femgpd_dask.pipeline.keys import key_of
 from femgpd_dask.search.fitting import fit_events
 from femgpd_dask.search.uncertainty import assess

@@ -3,12 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from femgpd_dask.engine import Arrays
+from femgpd_dask.engine.tasks import Arrays
 from femgpd_dask.events.table import described
 from femgpd_dask.model.alternation import Fit
-from femgpd_dask.model.gpd import SCALE, SHAPE
+from femgpd_dask.model.regression.gpd import SCALE, SHAPE
 from femgpd_dask.model.replicates import ONE_IN, Estimates, estimates, replicate_error, storms_of
-from femgpd_dask.model.smoothing import Chain, posterior_of
+from femgpd_dask.model.switching.chain import Chain, posterior_of
 from femgpd_dask.search.grid import Cell, Grid, Path
 from femgpd_dask.search.runner import Runner, Work
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from femgpd_dask.engine import Arrays
-from femgpd_dask.model.gpd import regime_costs
+from femgpd_dask.engine.tasks import Arrays
+from femgpd_dask.model.regression.gpd import regime_costs
 from femgpd_dask.search.grid import Cell, Grid
 from femgpd_dask.search.restarts import Found, pack, settle
 from femgpd_dask.search.runner import Runner, Work, joined

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
-from femgpd_dask.engine import Arrays
+from femgpd_dask.engine.tasks import Arrays
 from femgpd_dask.model.alternation import Fit
-from femgpd_dask.model.smoothing import Chain, fit_chain, posterior_of
+from femgpd_dask.model.switching.chain import Chain, fit_chain, posterior_of
 from femgpd_dask.search.grid import Cell, Grid
 from femgpd_dask.search.runner import Runner, Work
 from femgpd_dask.search.selection import most_plausible_switches

@@ -4,9 +4,9 @@ from typing import Any
 
 import xarray as xr
 
-from femgpd_dask.engine import Checkpoints, current_client
+from femgpd_dask.engine.tasks import Checkpoints, current_client
 from femgpd_dask.events.table import event_table, split_table
-from femgpd_dask.job import Model, Uncertainty
+from femgpd_dask.job.model import Model, Uncertainty
 from femgpd_dask.search.certificates import certify_cells, leading_cells
 from femgpd_dask.search.confidence import most_accurate, selected_chain
 from femgpd_dask.search.grid import Grid

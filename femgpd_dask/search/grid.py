@@ -8,10 +8,10 @@ import xarray as xr
 
 from femgpd_dask.errors import InputError, suggestion
 from femgpd_dask.events.table import event_days, station_offsets
-from femgpd_dask.job import CovariateSet, Model
+from femgpd_dask.job.model import CovariateSet, Model
 from femgpd_dask.model.alternation import Alternation
 from femgpd_dask.model.problem import Problem
-from femgpd_dask.model.switching import Labeller
+from femgpd_dask.model.switching.labels import Labeller
 
 _STREAMS = ("restart", "refine", "settle", "fold", "chain", "switching", "stations", "bootstrap")
 

@@ -8,8 +8,8 @@ import xarray as xr
 
 from femgpd_dask.events.table import described
 from femgpd_dask.model.alternation import Fit
-from femgpd_dask.model.gpd import SCALE, SHAPE, event_parameters
-from femgpd_dask.model.information import error_factors
+from femgpd_dask.model.regression.gpd import SCALE, SHAPE, event_parameters
+from femgpd_dask.model.regression.information import error_factors
 from femgpd_dask.model.replicates import regime_means
 from femgpd_dask.search.grid import Cell, Grid
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
-from femgpd_dask.engine import Arrays
+from femgpd_dask.engine.tasks import Arrays
 from femgpd_dask.errors import RunError
 from femgpd_dask.model.alternation import Fit, best_of
 from femgpd_dask.search.grid import Cell, Grid, Path

@@ -8,7 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from distributed import Client
 
-from femgpd_dask.engine import Arrays, Checkpoints, report_progress, run_tasks, share, thread_count
+from femgpd_dask.engine.tasks import (
+    Arrays,
+    Checkpoints,
+    report_progress,
+    run_tasks,
+    share,
+    thread_count,
+)
 from femgpd_dask.search.grid import Grid
 from femgpd_dask.search.station_solves import PulpLabeller
 

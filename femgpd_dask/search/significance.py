@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from femgpd_dask.engine import Arrays
-from femgpd_dask.model.gpd import event_parameters, to_exponential
+from femgpd_dask.engine.tasks import Arrays
 from femgpd_dask.model.permutation import shuffle_calendar, station_contrasts
+from femgpd_dask.model.regression.gpd import event_parameters, to_exponential
 from femgpd_dask.search.grid import Cell, Grid, Path
 from femgpd_dask.search.runner import Runner, Work
 from femgpd_dask.search.validation import FRESH_STARTS, quick_fit

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from distributed import Client
 
-from femgpd_dask.engine import gather_tasks, progress_hook
-from femgpd_dask.model.gpd import OUTSIDE
-from femgpd_dask.model.integer_program import Solution, solve_station
-from femgpd_dask.model.switching import FastLabeller, count_jumps
+from femgpd_dask.engine.tasks import gather_tasks, progress_hook
+from femgpd_dask.model.regression.gpd import OUTSIDE
+from femgpd_dask.model.switching.integer_program import Solution, solve_station
+from femgpd_dask.model.switching.labels import FastLabeller, count_jumps
 
 NODE_LIMIT = 2000
 """For a certificate's integer program. A time limit would make results depend on the machine."""

@@ -2,9 +2,9 @@
 
 import xarray as xr
 
-from femgpd_dask.engine import Checkpoints, current_client
+from femgpd_dask.engine.tasks import Checkpoints, current_client
 from femgpd_dask.events.table import event_table, station_offsets
-from femgpd_dask.job import Model, Uncertainty
+from femgpd_dask.job.model import Model, Uncertainty
 from femgpd_dask.search.bootstrap import bootstrap_groups, draw_truths
 from femgpd_dask.search.confidence import selected_chain
 from femgpd_dask.search.grid import Grid

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from femgpd_dask.engine import Arrays
+from femgpd_dask.engine.tasks import Arrays
 from femgpd_dask.errors import InputError
 from femgpd_dask.model.alternation import Alternation, Fit, best_of
 from femgpd_dask.model.holdout import deal_storms, error_blocks, held_out_costs

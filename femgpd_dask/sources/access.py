@@ -8,22 +8,22 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import pandas as pd
 import xarray as xr
 
-from femgpd_dask import job
 from femgpd_dask.errors import InputError, suggestion
+from femgpd_dask.job import inputs as job
 from femgpd_dask.redact import remember
 from femgpd_dask.sources import formats
-from femgpd_dask.sources.canonical import canonical
+from femgpd_dask.sources.arrays.canonical import canonical
 from femgpd_dask.sources.choosing import chosen_variable
-from femgpd_dask.sources.event_rows import table_events
 from femgpd_dask.sources.files import Location, resolve, same_service
 from femgpd_dask.sources.notes import log_notes, notes_of
 from femgpd_dask.sources.opening import Request, joined_lists, open_dataset
 from femgpd_dask.sources.options import DATED_OPTIONS, ReaderOptions
-from femgpd_dask.sources.rain import daily_rain
-from femgpd_dask.sources.series import table_series
-from femgpd_dask.sources.sheets import frame_table
-from femgpd_dask.sources.station_lists import dataset_stations, table_stations, with_stations
-from femgpd_dask.sources.table import Table
+from femgpd_dask.sources.rain.daily import daily_rain
+from femgpd_dask.sources.tables.event_rows import table_events
+from femgpd_dask.sources.tables.series import table_series
+from femgpd_dask.sources.tables.sheets import frame_table
+from femgpd_dask.sources.tables.station_lists import dataset_stations, table_stations, with_stations
+from femgpd_dask.sources.tables.table import Table
 
 if TYPE_CHECKING:
     from femgpd_dask.sources.catalog import Catalog

@@ -5,10 +5,10 @@ from collections.abc import Hashable
 import xarray as xr
 
 from femgpd_dask.errors import InputError, suggestion
-from femgpd_dask.sources.canonical import variable_of
+from femgpd_dask.sources.arrays.canonical import variable_of
 from femgpd_dask.sources.names import ERA5_SHORT_NAMES, for_role, spelled, with_role
 from femgpd_dask.sources.notes import add_notes, counted, listed
-from femgpd_dask.sources.series import as_stations
+from femgpd_dask.sources.tables.series import as_stations
 
 
 def chosen_variable(dataset: xr.Dataset, wanted: str | None, *, rain: bool) -> xr.DataArray:

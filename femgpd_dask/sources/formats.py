@@ -8,17 +8,16 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.errors import InputError, suggestion
-from femgpd_dask.sources import indices
-from femgpd_dask.sources.arrays import NETCDF_MAGIC, read_netcdf, read_zarr
-from femgpd_dask.sources.delimited import text_table
+from femgpd_dask.sources.arrays.stores import NETCDF_MAGIC, read_netcdf, read_zarr
 from femgpd_dask.sources.files import ZIP_MAGIC, Location
 from femgpd_dask.sources.options import DATED_OPTIONS, TEXT_OPTIONS, ReaderOptions
-from femgpd_dask.sources.providers import dwd, ecad, ghcn, meteoswiss
-from femgpd_dask.sources.series import table_series
-from femgpd_dask.sources.sheets import workbook_table
-from femgpd_dask.sources.station_lists import dataset_stations, table_stations, tidy_list
-from femgpd_dask.sources.table import Table
-from femgpd_dask.sources.text import decoded
+from femgpd_dask.sources.providers import dwd, ecad, ghcn, indices, meteoswiss
+from femgpd_dask.sources.tables.delimited import text_table
+from femgpd_dask.sources.tables.series import table_series
+from femgpd_dask.sources.tables.sheets import workbook_table
+from femgpd_dask.sources.tables.station_lists import dataset_stations, table_stations, tidy_list
+from femgpd_dask.sources.tables.table import Table
+from femgpd_dask.sources.tables.text import decoded
 
 
 @dataclass(frozen=True)

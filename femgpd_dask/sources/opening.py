@@ -9,17 +9,17 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from femgpd_dask.engine import current_client, run_tasks, thread_count
+from femgpd_dask.engine.tasks import current_client, run_tasks, thread_count
 from femgpd_dask.errors import InputError
 from femgpd_dask.redact import redact
 from femgpd_dask.sources import formats
-from femgpd_dask.sources.canonical import canonical
-from femgpd_dask.sources.combine import combine
+from femgpd_dask.sources.arrays.canonical import canonical
+from femgpd_dask.sources.arrays.combine import combine
 from femgpd_dask.sources.files import Location, expand, resolve
 from femgpd_dask.sources.names import for_role
 from femgpd_dask.sources.notes import add_notes, listed, notes_of
 from femgpd_dask.sources.options import ReaderOptions
-from femgpd_dask.sources.station_lists import with_stations
+from femgpd_dask.sources.tables.station_lists import with_stations
 
 _PARALLEL_FROM = 4
 _PROVIDERS = {"meteoswiss", "ghcn", "ecad", "dwd"}

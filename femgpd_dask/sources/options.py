@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from femgpd_dask.errors import InputError
-from femgpd_dask.job import Many, Section
+from femgpd_dask.job.section import Many, Section
 
 
 class ReaderOptions(Section):

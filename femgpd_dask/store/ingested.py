@@ -16,7 +16,7 @@ import zarr
 from femgpd_dask.events.daily import Daily, Tile
 from femgpd_dask.events.days import stamps
 from femgpd_dask.events.tiling import with_chunk_ids
-from femgpd_dask.sources.lazy import as_indexer
+from femgpd_dask.sources.arrays.lazy import as_indexer
 from femgpd_dask.store.folder import Folder
 from femgpd_dask.store.zarr_io import is_whole, read_tree, seal, write_groups
 from femgpd_dask.store.zarr_stores import zarr_store

@@ -14,7 +14,7 @@ from typing import Self
 
 import numpy as np
 
-from femgpd_dask.engine import Arrays
+from femgpd_dask.engine.tasks import Arrays
 from femgpd_dask.store.folder import Folder
 from femgpd_dask.store.zarr_io import Groups, is_whole, seal, write_groups
 

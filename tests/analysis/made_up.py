@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from femgpd_dask.analysis.coincidences import Trains
+from femgpd_dask.analysis.synchronization.coincidences import Trains
 from femgpd_dask.events.table import event_table, split_table
 
 

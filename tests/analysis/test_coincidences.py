@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from femgpd_dask.analysis.coincidences import Trains, strength_and_delay
+from femgpd_dask.analysis.synchronization.coincidences import Trains, strength_and_delay
 from tests.analysis.made_up import brute_force, trains_of
 
 some_stations = st.lists(

@@ -5,8 +5,8 @@ import xarray as xr
 import yaml
 
 from femgpd_dask import InputError, composite, read_events
-from femgpd_dask.analysis import regime_maps, spool
-from femgpd_dask.analysis.composites import job_composites
+from femgpd_dask.analysis.composites import regime_maps, spool
+from femgpd_dask.analysis.composites.weather import job_composites
 from femgpd_dask.events import tiling
 from femgpd_dask.events.build import build_events
 from femgpd_dask.sources.access import Sources

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from femgpd_dask import contrast, extract_events, read_events
-from femgpd_dask.analysis.contrasts import job_contrasts
+from femgpd_dask.analysis.composites.contrasts import job_contrasts
 from femgpd_dask.sources.access import Sources
 from tests.events.networks import gauges, job, series
 

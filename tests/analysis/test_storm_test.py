@@ -7,8 +7,8 @@ from scipy import stats
 from scipy.signal import lfilter
 
 from femgpd_dask import composite
+from femgpd_dask.analysis.composites.storm_test import storm_p_values, storm_starts
 from femgpd_dask.analysis.fdr import adjusted
-from femgpd_dask.analysis.storm_test import storm_p_values, storm_starts
 from tests.events.networks import grid, labelled
 
 TIME = pd.date_range("2001-01-01", "2008-12-31")

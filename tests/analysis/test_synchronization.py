@@ -8,10 +8,10 @@ from scipy.spatial.distance import squareform
 from scipy.stats import false_discovery_control
 
 from femgpd_dask import InputError, event_synchronization
-from femgpd_dask.analysis import synchronization
-from femgpd_dask.analysis.regions import label_correlation
-from femgpd_dask.analysis.surrogates import Movable
-from femgpd_dask.job import Synchronization
+from femgpd_dask.analysis.synchronization import matrices as synchronization
+from femgpd_dask.analysis.synchronization.regions import label_correlation
+from femgpd_dask.analysis.synchronization.surrogates import Movable
+from femgpd_dask.job.schema import Synchronization
 from tests.analysis.made_up import brute_force, days_in, summers, table_of, trains_of
 
 pytestmark = pytest.mark.usefixtures("client")

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 from femgpd_dask import InputError, composite
-from femgpd_dask.analysis.composites import job_composites
+from femgpd_dask.analysis.composites.weather import job_composites
 from femgpd_dask.sources.access import Sources
 from tests.events.networks import grid, job, labelled
 

@@ -13,7 +13,7 @@ import pytest
 
 import femgpd_dask as fg
 from femgpd_dask.cli import exit_code
-from femgpd_dask.job_file import load_job
+from femgpd_dask.job.loading import load_job
 from femgpd_dask.pipeline import inputs
 from tests.processes import BIN, environment, finished
 from tests.study import WHOLE, assert_same_values, gauges, write_study

@@ -14,7 +14,7 @@ from dask_jobqueue.slurm import SLURMJob
 from kubernetes_validate import ValidationError, validate
 
 from femgpd_dask import __version__
-from femgpd_dask.job_file import load_job
+from femgpd_dask.job.loading import load_job
 from tests.processes import BIN
 
 ROOT = Path(__file__).parents[2]

@@ -6,7 +6,7 @@ import xarray as xr
 from zarr.storage import MemoryStore, WrapperStore
 
 from femgpd_dask import read_events
-from femgpd_dask.job import Job
+from femgpd_dask.job.schema import Job
 
 
 def gauges(stations=3, start="2001-01-01", end="2004-12-31", seed=0):

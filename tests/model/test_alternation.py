@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from femgpd_dask.model.alternation import Alternation
-from femgpd_dask.model.regression import exponential_coefficients
-from femgpd_dask.model.switching import random_labels
+from femgpd_dask.model.regression.penalty import exponential_coefficients
+from femgpd_dask.model.switching.labels import random_labels
 from tests.model.cases import assert_constraints, planted, scipy_costs
 
 PROBLEM, TRUTH = planted(shape=True)

@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 from scipy.stats import genpareto
 
-from femgpd_dask.model import gpd
 from femgpd_dask.model.criteria import count_parameters, information_criteria
-from femgpd_dask.model.elementary import exp, log
 from femgpd_dask.model.levels import mixture_quantiles
+from femgpd_dask.model.regression import gpd
+from femgpd_dask.model.regression.elementary import exp, log
 from tests.model.cases import scipy_costs, swiss
 
 seeds = st.integers(0, 2**32 - 1)

@@ -6,8 +6,8 @@ from scipy.optimize import LinearConstraint, minimize
 from scipy.stats import genpareto
 
 from femgpd_dask.model.alternation import Alternation
-from femgpd_dask.model.information import error_factors
 from femgpd_dask.model.problem import SHAPE_BOUND, Problem
+from femgpd_dask.model.regression.information import error_factors
 from tests.model.cases import assert_constraints, planted, scipy_costs, swiss
 
 

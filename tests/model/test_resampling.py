@@ -9,7 +9,7 @@ from femgpd_dask.model.dependence import Storms, draw_exponentials, estimate_sto
 from femgpd_dask.model.holdout import deal_storms, held_out_costs
 from femgpd_dask.model.permutation import shuffle_calendar, station_contrasts
 from femgpd_dask.model.problem import Problem
-from femgpd_dask.model.smoothing import Posterior, fit_chain
+from femgpd_dask.model.switching.chain import Posterior, fit_chain
 from tests.model.cases import all_labellings, planted
 
 

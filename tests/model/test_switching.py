@@ -4,9 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from femgpd_dask.model.alternation import Alternation
-from femgpd_dask.model.gpd import OUTSIDE, regime_costs
-from femgpd_dask.model.integer_program import solve_station
-from femgpd_dask.model.switching import FastLabeller, count_jumps, random_labels
+from femgpd_dask.model.regression.gpd import OUTSIDE, regime_costs
+from femgpd_dask.model.switching.integer_program import solve_station
+from femgpd_dask.model.switching.labels import FastLabeller, count_jumps, random_labels
 from tests.model.cases import brute_force, jumps, swiss
 
 

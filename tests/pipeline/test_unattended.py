@@ -13,7 +13,7 @@ import yaml
 from distributed import Client
 
 import femgpd_dask as fg
-from femgpd_dask.engine import progress_hook
+from femgpd_dask.engine.tasks import progress_hook
 from femgpd_dask.errors import RunError
 from femgpd_dask.store.folder import Folder
 from femgpd_dask.store.runs import list_runs

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from femgpd_dask.job import Job
+from femgpd_dask.job.schema import Job
 from tests.release import calls
 
 RELEASED = json.loads(Path(__file__).with_name("numbers.json").read_text())

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import femgpd_dask as fg
-from femgpd_dask.engine import current_client
+from femgpd_dask.engine.tasks import current_client
 from femgpd_dask.synthetic.events import simulate_events
 
 NAMES = ["<b>=1+1</b>", "=1+1", r"$\nosuch{$", "NA"]

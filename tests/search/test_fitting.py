@@ -7,11 +7,11 @@ from scipy.stats import genpareto
 import femgpd_dask as fg
 from femgpd_dask.errors import RunError
 from femgpd_dask.events.table import station_offsets
-from femgpd_dask.job import Model, Uncertainty
+from femgpd_dask.job.model import Model, Uncertainty
 from femgpd_dask.model.alternation import Alternation
+from femgpd_dask.pipeline.planning import plan
 from femgpd_dask.search import runner
 from femgpd_dask.search.fitting import fit_events
-from femgpd_dask.search.planning import plan
 from femgpd_dask.synthetic.events import simulate_events
 from tests.model.cases import assert_constraints
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from femgpd_dask.model import switching
-from femgpd_dask.model.gpd import OUTSIDE
-from femgpd_dask.model.many_regimes import Effort
+from femgpd_dask.model.regression.gpd import OUTSIDE
+from femgpd_dask.model.switching import labels as switching
+from femgpd_dask.model.switching.many_regimes import Effort
 from femgpd_dask.search.station_solves import Station, certify, solve_exactly
 from tests.model.cases import brute_force
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from femgpd_dask import job
+from femgpd_dask.job import inputs as job
 from femgpd_dask.sources.access import Sources
 
 

@@ -17,8 +17,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from femgpd_dask.errors import InputError
 from femgpd_dask.sources import limits
-from femgpd_dask.sources.canonical import canonical
-from femgpd_dask.sources.lazy import in_memory
+from femgpd_dask.sources.arrays.canonical import canonical
+from femgpd_dask.sources.arrays.lazy import in_memory
 from tests.sources.samples import (
     dataset,
     field,

@@ -2,10 +2,10 @@ import threading
 
 import pytest
 
-from femgpd_dask.engine import share
+from femgpd_dask.engine.tasks import share
 from femgpd_dask.errors import InputError
-from femgpd_dask.sources import blocks
-from femgpd_dask.sources.blocks import map_blocks
+from femgpd_dask.sources.arrays import blocks
+from femgpd_dask.sources.arrays.blocks import map_blocks
 from tests.sources.samples import field, to_zarr, variable, write
 
 TRUTH = field()["q"]

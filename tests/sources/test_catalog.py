@@ -4,10 +4,10 @@ from intake.source.base import DataSource
 from numpy.testing import assert_array_equal
 
 import femgpd_dask as fg
-from femgpd_dask import job
 from femgpd_dask.errors import InputError
+from femgpd_dask.job import inputs as job
 from femgpd_dask.sources.access import Sources
-from femgpd_dask.sources.lazy import in_memory
+from femgpd_dask.sources.arrays.lazy import in_memory
 from tests.sources.samples import network, to_zarr, write
 
 CATALOG = """

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from femgpd_dask.errors import InputError
-from femgpd_dask.sources.canonical import canonical
-from femgpd_dask.sources.grids import nearest_cells, select_box
+from femgpd_dask.sources.arrays.canonical import canonical
+from femgpd_dask.sources.arrays.grids import nearest_cells, select_box
 
 
 def grid(longitudes):

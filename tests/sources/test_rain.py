@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from femgpd_dask.errors import InputError
-from femgpd_dask.sources.lazy import in_memory
-from femgpd_dask.sources.rain import daily_rain
+from femgpd_dask.sources.arrays.lazy import in_memory
+from femgpd_dask.sources.rain.daily import daily_rain
 from tests.sources.samples import network, notes, rain, to_zarr, write
 
 

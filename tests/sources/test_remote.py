@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from femgpd_dask.errors import InputError, RunError
-from femgpd_dask.sources import arrays
+from femgpd_dask.sources.arrays import stores as arrays
 from femgpd_dask.sources.files import same_service
 from tests.sources.samples import field, rain, to_zarr, variable, write
 

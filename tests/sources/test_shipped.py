@@ -11,8 +11,8 @@ import yaml
 from numpy.testing import assert_allclose, assert_array_equal
 
 import femgpd_dask as fg
-from femgpd_dask import job
 from femgpd_dask.errors import InputError
+from femgpd_dask.job import inputs as job
 from femgpd_dask.sources.access import Sources
 from femgpd_dask.sources.shipped import shipped_folder
 from tests.processes import s3_server

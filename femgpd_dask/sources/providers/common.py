@@ -8,13 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.errors import InputError
-from femgpd_dask.sources.canonical import canonical
-from femgpd_dask.sources.dates import table_times
-from femgpd_dask.sources.delimited import text_table
+from femgpd_dask.sources.arrays.canonical import canonical
 from femgpd_dask.sources.notes import add_notes
 from femgpd_dask.sources.options import ReaderOptions
-from femgpd_dask.sources.records import gridded
-from femgpd_dask.sources.table import Table
+from femgpd_dask.sources.tables.dates import table_times
+from femgpd_dask.sources.tables.delimited import text_table
+from femgpd_dask.sources.tables.records import gridded
+from femgpd_dask.sources.tables.table import Table
 
 
 def provider_table(text: str, name: str, options: ReaderOptions, needed: Iterable[str]) -> Table:

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from femgpd_dask.sources.numbers import is_numeric, numbers
 from femgpd_dask.sources.options import ReaderOptions
 from femgpd_dask.sources.providers.common import listed_stations, provider_table, station_series
+from femgpd_dask.sources.tables.numbers import is_numeric, numbers
 
 _UNITS = {
     **dict.fromkeys(("RSK", "RS", "R1"), "mm"),

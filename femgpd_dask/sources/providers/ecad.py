@@ -7,7 +7,6 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.errors import InputError
-from femgpd_dask.sources.numbers import numbers
 from femgpd_dask.sources.options import ReaderOptions
 from femgpd_dask.sources.providers.common import (
     left_out,
@@ -15,6 +14,7 @@ from femgpd_dask.sources.providers.common import (
     provider_table,
     station_series,
 )
+from femgpd_dask.sources.tables.numbers import numbers
 
 # What to divide by, and the resulting units.
 _ELEMENTS = {

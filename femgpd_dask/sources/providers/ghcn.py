@@ -7,9 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.errors import InputError
-from femgpd_dask.sources.dates import table_times
 from femgpd_dask.sources.notes import add_notes, notes_of
-from femgpd_dask.sources.numbers import numbers
 from femgpd_dask.sources.options import ReaderOptions
 from femgpd_dask.sources.providers.common import (
     described,
@@ -17,7 +15,9 @@ from femgpd_dask.sources.providers.common import (
     listed_stations,
     provider_table,
 )
-from femgpd_dask.sources.records import gridded
+from femgpd_dask.sources.tables.dates import table_times
+from femgpd_dask.sources.tables.numbers import numbers
+from femgpd_dask.sources.tables.records import gridded
 
 DLY_LINE = r"[A-Z]{2}[\w-]{9}\d{4}[01]\d[A-Z][A-Z\d]{3}[ \d-]{4}\d"
 CSV_LINE = r"[A-Z]{2}[\w-]{9},\d{8},[A-Z][A-Z\d]{3},"

@@ -5,10 +5,10 @@ import re
 import xarray as xr
 
 from femgpd_dask.errors import InputError
-from femgpd_dask.sources.dates import table_times
-from femgpd_dask.sources.numbers import numbers
 from femgpd_dask.sources.options import ReaderOptions
 from femgpd_dask.sources.providers.common import provider_table, station_series
+from femgpd_dask.sources.tables.dates import table_times
+from femgpd_dask.sources.tables.numbers import numbers
 
 # A parameter's first letters give its quantity, and its last two its time step.
 _UNITS = {

@@ -1,0 +1,140 @@
+"""Choose what a composite reads of a gridded source, and what is derived from it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from femgpd_dask.analysis.composites.vertical import LayerMean, Transport, transport_from_fluxes
+from femgpd_dask.errors import InputError
+from femgpd_dask.events.daily import Daily
+from femgpd_dask.events.notes import note
+from femgpd_dask.events.sampling import at_level, source_attrs
+from femgpd_dask.events.tiling import with_chunk_ids
+from femgpd_dask.job.schema import CompositeField
+from femgpd_dask.sources.arrays.grids import select_box
+from femgpd_dask.sources.notes import listed
+
+Box = tuple[float, float, float, float]
+
+UPPER_LAYER = (150.0, 500.0)
+MOIST_LAYER = (300.0, 1000.0)
+"""Levels must span at least this for their integral to stand for the whole column."""
+
+_TRANSPORT = ("value", "eastward", "northward")
+
+
+def open_field(
+    spec: CompositeField,
+    what: str,
+    dataset: Callable[[], xr.Dataset],
+    variable: Callable[[str | None], xr.DataArray],
+    *,
+    box: Box | None,
+    day_start: int,
+) -> Daily:
+    """The daily field of `spec`, unread, from a source opened whole or by variable."""
+    if spec.level is not None and (spec.derive or spec.layer):
+        raise InputError(f"{what}: `level` cannot stand beside `derive` or `layer`.")
+    if spec.derive == "ivt":
+        if spec.variable or spec.units:
+            raise InputError(
+                f"{what}: `derive: ivt` reads several variables; leave out `variable` and `units`."
+            )
+        daily = _transport(dataset(), spec.layer, what)
+    elif spec.derive == "upper_pv":
+        daily = _upper_pv(variable(spec.variable or "pv"), spec.layer or UPPER_LAYER, what)
+    else:
+        daily = _plain(variable(spec.variable), spec, what)
+    for array in daily.data.data_vars.values():
+        if [dim for dim in array.dims if dim != "level"] != ["time", "latitude", "longitude"]:
+            raise InputError(
+                f"{daily.attrs['source']} has the dimensions {listed(array.dims)}, "
+                "but a composite needs time, latitude and longitude."
+            )
+    data = with_chunk_ids(daily.data)
+    if box is not None:
+        data = select_box(data.assign_attrs(source=daily.attrs["source"]), box)
+    return replace(daily, data=data, day_start=day_start)
+
+
+def _plain(array: xr.DataArray, spec: CompositeField, what: str) -> Daily:
+    attrs = source_attrs(array, what)
+    attrs["variable"] = str(array.attrs.get("long_name") or array.name or "field")
+    if spec.layer is not None:
+        return _layer_mean(array, spec.layer, attrs, 1.0)
+    if spec.level is not None:
+        attrs["variable"] += f" at {spec.level:g} hPa"
+    return Daily(at_level(array, spec.level, attrs["source"]).to_dataset(name="value"), attrs)
+
+
+def _upper_pv(array: xr.DataArray, layer: tuple[float, float], what: str) -> Daily:
+    attrs = source_attrs(array, what)
+    factor = 1.0 if "pvu" in attrs["units"].lower() else 1e6
+    return _layer_mean(
+        array, layer, attrs | {"units": "PVU", "variable": "potential vorticity"}, factor
+    )
+
+
+def _layer_mean(
+    array: xr.DataArray, layer: tuple[float, float], attrs: dict[str, Any], factor: float
+) -> Daily:
+    top, bottom = sorted(layer)
+    data = array.to_dataset(name="value")
+    data = data.isel(level=_spanning(data, top, bottom, attrs["source"]))
+    attrs["variable"] += f", mean of {bottom:g} to {top:g} hPa"
+    return Daily(data, attrs, derive=LayerMean(top, bottom, factor))
+
+
+def _spanning(data: xr.Dataset, top: float, bottom: float, where: str) -> slice:
+    """The levels in a layer, and the next beyond an edge that falls between two."""
+    if top == bottom:
+        raise InputError(f"{where}: `layer` needs two different pressures. For one, use `level`.")
+    levels = data["level"].values if "level" in data.dims else np.array([])
+    if len(levels) == 0 or levels[0] > top or levels[-1] < bottom:
+        held = f"levels from {levels[-1]:g} to {levels[0]:g} hPa" if len(levels) else "no levels"
+        raise InputError(
+            f"{where} has {held}, which do not span the layer from {bottom:g} to {top:g} hPa. "
+            "Get the missing levels, or set `layer` within those that are there."
+        )
+    return slice(np.searchsorted(levels, top, "right") - 1, np.searchsorted(levels, bottom) + 1)
+
+
+def _transport(source: xr.Dataset, layer: tuple[float, float] | None, what: str) -> Daily:
+    attrs = source_attrs(source, what)
+    attrs |= {"units": "kg m-1 s-1", "variable": "integrated vapour transport"}
+    where = attrs["source"]
+    if layer is None and {"viwve", "viwvn"} <= set(source):
+        return Daily(source[["viwve", "viwvn"]], attrs, _TRANSPORT, transport_from_fluxes)
+    if not {"q", "u", "v"} <= set(source):
+        fluxes = "" if layer else ", or ERA5's flux components viwve and viwvn"
+        raise InputError(
+            f"{where}: vapour transport needs q, u and v on pressure levels{fluxes}. "
+            f"The source has {listed(source, 12)}."
+        )
+    data = source[[name for name in ("q", "u", "v", "sp") if name in source]]
+    top, bottom = sorted(layer or MOIST_LAYER)
+    levels = _spanning(data, top, bottom, where)
+    if flat := [name for name in ("q", "u", "v") if "level" not in data[name].dims]:
+        raise InputError(f"{where}: {listed(flat)} must be on pressure levels.")
+    if layer is None:
+        top, bottom = data["level"].values[0], np.inf if "sp" in data else data["level"].values[-1]
+    else:
+        data = data.isel(level=levels)
+        attrs["variable"] += f", {bottom:g} to {top:g} hPa"
+    if "sp" not in data:
+        note(
+            attrs["notes"],
+            f"There is no surface pressure (sp) in {where}, so its vapour transport includes any "
+            "levels that lie below the ground.",
+        )
+    units = {name: str(array.attrs.get("units", "")).lower() for name, array in data.items()}
+    derive = Transport(
+        float(top),
+        float(bottom),
+        q_factor=1e-3 if units["q"].replace("/", " ").startswith("g kg") else 1.0,
+        sp_factor=1.0 if units.get("sp", "").startswith(("hpa", "mb", "millibar")) else 0.01,
+    )
+    return Daily(data, attrs, _TRANSPORT, derive)

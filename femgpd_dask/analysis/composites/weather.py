@@ -1,0 +1,260 @@
+"""The mean weather of each regime's days, its anomaly, and the differences between regimes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from femgpd_dask.analysis.composites.fields import Box, open_field
+from femgpd_dask.analysis.composites.regime_maps import Design, Maps, regime_maps
+from femgpd_dask.analysis.composites.seasons import climatology_sample
+from femgpd_dask.analysis.fdr import adjusted
+from femgpd_dask.errors import InputError, suggestion
+from femgpd_dask.events.archive import open_daily
+from femgpd_dask.events.daily import Daily
+from femgpd_dask.events.days import dates, day_numbers, span_text
+from femgpd_dask.events.notes import note
+from femgpd_dask.events.period import station_positions
+from femgpd_dask.events.table import described, event_days, event_labels, event_table
+from femgpd_dask.job.inputs import Extraction
+from femgpd_dask.job.model import Model
+from femgpd_dask.job.schema import CompositeField, Composites, Job
+from femgpd_dask.sources.access import Sources
+from femgpd_dask.sources.arrays.canonical import canonical
+from femgpd_dask.sources.notes import listed
+
+
+def composite(
+    field: xr.DataArray | xr.Dataset,
+    events: xr.Dataset | xr.DataTree,
+    labels: ArrayLike,
+    *,
+    stations: Sequence[str] | None = None,
+    box: Box | None = None,
+    variable: str | None = None,
+    derive: str | None = None,
+    level: float | None = None,
+    layer: tuple[float, float] | None = None,
+    day_start: int | None = None,
+    anomalies: bool = True,
+    climatology_days: int | None = None,
+    resamples: int = 999,
+    seed: int = 0,
+) -> xr.Dataset:
+    """Average a gridded field over each regime's days, and test the differences between regimes.
+
+    A regime's days are those on which one of `stations` (by default all) has an event with its
+    label. `field` may be lazy and far larger than memory. The keywords are those of a job's
+    `composites` section and of its fields; `day_start`, the hour at which the gauges' day begins,
+    is by default the event table's.
+    """
+    if not isinstance(field, xr.DataArray | xr.Dataset):
+        raise InputError(f"A field is an xarray object, but a {type(field).__name__} came.")
+    table = event_table(events)
+    keys = {
+        "stations": stations,
+        "box": box,
+        "anomalies": anomalies,
+        "climatology_days": climatology_days,
+        "resamples": resamples,
+    }
+    settings = Composites.checked(keys, "composite")
+    what = {"variable": variable, "derive": derive, "level": level, "layer": layer}
+    spec = CompositeField.checked({"source": "field"} | what, "composite")
+    hour = Extraction.checked({"day_start": day_start}, "composite").day_start
+    source: Any = canonical(field)  # type: ignore[type-var]
+    daily = open_field(
+        spec,
+        "the field",
+        lambda: (
+            source
+            if isinstance(source, xr.Dataset)
+            else source.to_dataset(name=source.name or "field")
+        ),
+        lambda name: _variable(source, name),
+        box=settings.box,
+        day_start=table.attrs.get("day_start", 0) if hour is None else hour,
+    )
+    seed = Model.checked({"seed": seed}, "composite").seed
+    return _composite(daily, "field", table, event_labels(table, labels), settings, seed)
+
+
+def _variable(source: xr.DataArray | xr.Dataset, name: str | None) -> xr.DataArray:
+    if isinstance(source, xr.DataArray):
+        return source
+    if name is None and len(source.data_vars) == 1:
+        return next(iter(source.data_vars.values()))
+    if name not in source.data_vars:
+        problem = "several variables, so set `variable`" if name is None else f"no {name!r}"
+        raise InputError(f"The field has {problem}. {suggestion(name or '', source.data_vars)}")
+    return source[name]
+
+
+def job_composites(
+    job: Job, sources: Sources, events: xr.Dataset | xr.DataTree, labels: ArrayLike
+) -> dict[str, xr.Dataset]:
+    """The composite of each of the job's fields, by name."""
+    table = event_table(events)
+    numbers = event_labels(table, labels)
+    return {
+        name: _composite(daily, name, table, numbers, job.composites, job.model.seed)
+        for name, daily in job_fields(job, sources, table).items()
+    }
+
+
+def job_fields(job: Job, sources: Sources, table: xr.Dataset) -> dict[str, Daily]:
+    """Open and check the job's fields without reading them. That needs no labels."""
+    settings, day_start = job.composites, int(table.attrs.get("day_start", 0))
+
+    def needed(daily: Daily) -> np.ndarray:
+        days, sample = _days(daily, table, settings)
+        return days if sample is None else np.union1d(days, sample)
+
+    def opened(name: str, spec: CompositeField) -> Daily:
+        def open_source() -> Daily:
+            return open_field(
+                spec,
+                f"field {name}",
+                lambda: sources.dataset(spec),
+                lambda variable: sources.variable(spec.model_copy(update={"variable": variable})),
+                box=settings.box,
+                day_start=day_start,
+            )
+
+        identity = [name, spec, settings.box, day_start]
+        return open_daily(sources, f"field {name}", identity, open_source, needed)
+
+    if settings.fields:
+        _chosen(table, settings)
+    return {name: opened(name, spec) for name, spec in settings.fields.items()}
+
+
+def _chosen(table: xr.Dataset, settings: Composites) -> np.ndarray:
+    """Which events belong to the chosen stations."""
+    if settings.stations is None:
+        return np.ones(table.sizes["event"], bool)
+    found = station_positions(table["station"].values, settings.stations, "composites.stations")
+    return table["station_id"].to_series().isin(table["station"].values[found]).to_numpy()
+
+
+def _days(
+    daily: Daily, table: xr.Dataset, settings: Composites
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The event days that the field covers, and the days of their climatology, if one is wanted."""
+    every = event_days(table)
+    days = daily.covered(np.unique(every[_chosen(table, settings)]))
+    if not settings.anomalies:
+        return days, None
+    years = dates(np.array([every.min(), every.max()])).astype("datetime64[Y]") + np.array([0, 1])
+    covered = daily.covered(np.arange(*day_numbers(years)))
+    return days, climatology_sample(covered, days, settings.climatology_days)
+
+
+def _composite(
+    daily: Daily, name: str, table: xr.Dataset, labels: np.ndarray, settings: Composites, seed: int
+) -> xr.Dataset:
+    chosen = _chosen(table, settings)
+    by_regime = [
+        np.unique(event_days(table)[chosen & (labels == regime)])
+        for regime in range(1, labels.max() + 1)
+    ]
+    days, sample = _days(daily, table, settings)
+    member = np.array([np.isin(days, each) for each in by_regime])
+    design = Design(days, member, sample, settings.resamples, seed)
+    maps, member = regime_maps(daily, design, name)
+
+    result = _dataset(daily, design, maps)
+    n_days = member.sum(axis=1)
+    stations = settings.stations or list(table["station"].values[table["n_events"].values > 0])
+    reasons = [
+        "" if count else _why_empty(daily, each, stations)
+        for count, each in zip(n_days, by_regime, strict=True)
+    ]
+    result["n_days"] = ("regime", n_days, described("days in the composite", "days"))
+    result["reason"] = ("regime", np.array(reasons, object), described("why the panel is empty"))
+    result.attrs = {
+        "variable": daily.attrs["variable"],
+        "units": daily.attrs["units"],
+        "stations": [str(station) for station in stations],
+        "notes": _notes(daily, design, days[member.any(axis=0)], np.unique(np.hstack(by_regime))),
+    }
+    for regime, reason in enumerate(reasons, 1):
+        if reason:
+            note(
+                result.attrs["notes"],
+                f"The {name} composite of regime {regime} is empty: {reason}.",
+            )
+    return result
+
+
+def _dataset(daily: Daily, design: Design, maps: Maps) -> xr.Dataset:
+    variable, units = daily.attrs["variable"], daily.attrs["units"]
+    first, second = np.array(design.pairs, dtype=int).reshape(-1, 2).T
+    maps["difference"] = maps["composite"][second] - maps["composite"][first]
+    maps["q_value"] = np.array([adjusted(p) for p in maps["p_value"]])
+    layout = {
+        "composite": ("regime", described(variable, units)),
+        "anomaly": ("regime", described(f"{variable}, less its climatology", units)),
+        "eastward": ("regime", described("eastward vapour transport", units)),
+        "northward": ("regime", described("northward vapour transport", units)),
+        "difference": ("pair", described(f"{variable}, difference between regimes", units)),
+        "p_value": ("pair", described("p-value of the difference, seasonal cycle taken out")),
+        "q_value": ("pair", described("p-value adjusted for false discoveries over the map")),
+    }
+    grid = ("latitude", "longitude")
+    shape = [daily.space[dim] for dim in grid]
+    return xr.Dataset(
+        {
+            key: ((dim, *grid), maps[key].reshape(len(maps[key]), *shape), attrs)
+            for key, (dim, attrs) in layout.items()
+            if key in maps
+        },
+        {
+            "regime": np.arange(1, len(design.member) + 1),
+            "pair": np.array([f"{b + 1}-{a + 1}" for a, b in design.pairs], dtype=object),
+            "latitude": (
+                "latitude",
+                daily.data["latitude"].values,
+                described("latitude", "degrees_north"),
+            ),
+            "longitude": (
+                "longitude",
+                daily.data["longitude"].values,
+                described("longitude", "degrees_east"),
+            ),
+        },
+    )
+
+
+def _why_empty(daily: Daily, days: np.ndarray, stations: Sequence[str]) -> str:
+    if len(days) == 0:
+        return f"there is no event in this regime at {listed(stations)}"
+    return (
+        f"the field, which runs from {daily.extent()}, has values for none of this regime's "
+        f"{len(days):,} days, from {span_text(days)}"
+    )
+
+
+def _notes(daily: Daily, design: Design, used: np.ndarray, wanted: np.ndarray) -> list[str]:
+    notes, source = list(daily.attrs["notes"]), daily.attrs["source"]
+    if 0 < len(used) < len(wanted):
+        note(
+            notes,
+            f"The composites of {source} rest on the {len(used):,} of {len(wanted):,} event days "
+            f"that it covers whole; it runs from {daily.extent()}.",
+        )
+    if (step := daily.attrs.get("step", daily.step)) in ("monthly", "yearly"):
+        note(
+            notes,
+            f"The values of {source} are {step}. Storms that share a value are not independent, "
+            "so its p-values are too small.",
+        )
+    if daily.is_snapshot and len(used):
+        note(notes, f"The steps of {source} do not fill a day; their mean stands for it.")
+    if design.sample is not None and len(used):
+        years = len(np.unique(dates(design.sample).astype("datetime64[Y]")))
+        if years < 5:
+            note(notes, f"The climatology of {source} rests on only {years} calendar year(s).")
+    return notes

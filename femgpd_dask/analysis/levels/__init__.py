@@ -1,0 +1,1 @@
+"""What a fit says of amounts and their rarity."""

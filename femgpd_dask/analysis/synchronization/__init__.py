@@ -1,0 +1,1 @@
+"""Event synchronization between stations, and the regions that follow."""

@@ -1,0 +1,1 @@
+"""The job: its schema, reading it from YAML, and overrides."""

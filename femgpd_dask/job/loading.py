@@ -1,0 +1,188 @@
+"""From a path, a URL or a mapping to a checked job, with its places made absolute."""
+
+import json
+import os
+import posixpath
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import fsspec
+from fsspec.implementations.local import LocalFileSystem
+
+from femgpd_dask.errors import InputError, RunError
+from femgpd_dask.job import yaml_text
+from femgpd_dask.job.schema import Job
+from femgpd_dask.redact import redact, remember, without_secrets
+
+JobLike = str | os.PathLike[str] | Mapping[str, Any]
+Overrides = Iterable[tuple[str, Any]]
+
+# Where credentials belong to one host, so that they are not lent to another URL.
+_HOST_BOUND = ("http", "https", "ftp", "sftp", "ssh", "smb", "webdav")
+
+
+@dataclass(frozen=True)
+class LoadedJob:
+    """A job, where its relative paths start, and where its results go."""
+
+    job: Job = field(repr=False)
+    base: str = field(repr=False)
+    base_options: dict[str, Any] = field(repr=False)
+    output: str = field(repr=False)
+    output_options: dict[str, Any] = field(repr=False)
+
+    def as_json(self) -> str:
+        """The job with every default filled in and no credentials. It is itself a valid job."""
+        settings = self.job.model_dump(mode="json", by_alias=True, exclude_none=True)
+        settings.setdefault("synchronization", False)
+        settings["cluster"].pop("options")  # Batch scripts and pod settings often hold secrets.
+        for name, covariate in self.job.covariates.items():
+            settings["covariates"][name] = covariate.model_dump(mode="json", exclude_defaults=True)
+        return json.dumps(without_secrets(settings), default=str, ensure_ascii=False)
+
+
+def load_job(
+    source: JobLike,
+    *,
+    overrides: Overrides = (),
+    output: str | os.PathLike[str] | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> LoadedJob:
+    """Read and check a job.
+
+    `overrides` pairs dotted keys with values. `output` replaces the job's, and starts at the
+    working folder. `storage_options` open a job file on object storage, and what lies beside it.
+    """
+    options = dict(storage_options or {})
+    remember(options)
+    if isinstance(source, Mapping):
+        document, where, base = source, "The job", os.getcwd()
+    elif isinstance(source, str | os.PathLike):
+        url = os.fspath(source)
+        remember(url)
+        where, base = redact(url), _parent(url)
+        document = yaml_text.parse(yaml_text.decode(_read(url, options), where), where)
+    else:
+        raise InputError(f"A job is a path, a URL or a mapping, not a {type(source).__name__}.")
+    if not isinstance(document, Mapping):
+        raise InputError(
+            f"{where} is not a job: it should map keys such as stations and model to their "
+            "settings. `femgpd init` writes one to start from."
+        )
+    settings = yaml_text.plain(document, where)
+    for key, value in overrides:
+        _override(settings, key, value)
+    settings = yaml_text.plain(settings, where)
+    _remember_secrets(settings)
+    return _placed(Job.checked(settings, where), base, options, output)
+
+
+def parse_setting(text: str, flag: str = "--set") -> tuple[str, Any]:
+    """Split `model.restarts=10` into its dotted key and its value, which is YAML."""
+    key, equals, value = text.partition("=")
+    if not equals or not all(key.strip().split(".")):
+        raise InputError(f"{flag} takes KEY=VALUE, such as model.restarts=10 or anon=true.")
+    return key.strip(), yaml_text.parse(value, f"{flag} {key}")
+
+
+def parse_storage_options(texts: Iterable[str]) -> dict[str, Any]:
+    """The mapping that repeated `--storage-option KEY=VALUE` flags spell."""
+    settings: dict[str, Any] = {"storage_options": {}}
+    for text in texts:
+        key, value = parse_setting(text, "--storage-option")
+        _override(settings, f"storage_options.{key}", value)
+    return yaml_text.plain(settings, "--storage-option")["storage_options"]
+
+
+def _read(url: str, options: dict[str, Any]) -> bytes:
+    try:
+        if "://" not in url:
+            with open(os.path.expanduser(url), "rb") as local:
+                return local.read(yaml_text.MAX_BYTES + 1)
+        with fsspec.open(url, "rb", expand=False, **options) as file:
+            return file.read(yaml_text.MAX_BYTES + 1)
+    except FileNotFoundError as error:
+        if isinstance(error.__cause__, OSError) or getattr(error.__cause__, "status", 0) >= 500:
+            raise RunError(redact(f"Could not read {url}: {error.__cause__}")) from None
+        raise InputError(redact(f"The job file {url} does not exist.")) from None
+    except IsADirectoryError:
+        raise InputError(redact(f"{url} is a folder; name the job file inside it.")) from None
+    except (PermissionError, NotADirectoryError, ImportError, ValueError, TypeError) as error:
+        raise InputError(redact(f"The job file {url} cannot be read: {error}")) from None
+    except Exception as error:  # Each file system has its own types.
+        raise RunError(redact(f"Could not read the job file {url}: {error}")) from None
+
+
+def _override(settings: dict[str, Any], key: str, value: Any) -> None:
+    *path, last = key.split(".")
+    section = settings
+    for name in path:
+        if isinstance(section.get(name), list):
+            raise InputError(f"{key} cannot be set: {name} is a list, so set the whole of it.")
+        if not isinstance(section.get(name), dict):
+            keeps_source = name in ("metadata", "stations") and section.get(name)
+            section[name] = {"source": section[name]} if keeps_source else {}
+        section = section[name]
+    if path == ["stations", "threshold"]:
+        section.clear()  # A value replaces a quantile, and the reverse.
+    section[last] = value
+
+
+def _remember_secrets(settings: Any) -> None:
+    if not isinstance(settings, dict):
+        remember(settings)
+        return
+    for key, value in settings.items():
+        (remember if key in yaml_text.FREE_FORM else _remember_secrets)(value)
+
+
+def _placed(
+    job: Job, base: str, options: dict[str, Any], output: str | os.PathLike[str] | None
+) -> LoadedJob:
+    """Settle where the output is, and which storage options open it and the catalog."""
+    own = job.output and _resolve(job.output, base)
+    url = _resolve(os.fspath(output), os.getcwd()) if output else own or os.path.abspath("results")
+    remember(url)
+
+    def options_for(place: str) -> dict[str, Any]:
+        """The job's options describe its own output's store; the caller's, the job file's."""
+        if job.storage_options and _same_store(place, own if own and "://" in own else url):
+            return job.storage_options
+        return options if _protocol(base) == "file" or _same_store(place, base) else {}
+
+    output_options = {} if _protocol(url) == "file" else options_for(url)
+    if not options and job.catalog:
+        options = options_for(_resolve(job.catalog, base))
+    if job.cluster.scheduler_file:
+        start = base if _protocol(base) == "file" else os.getcwd()
+        moved = {"scheduler_file": _resolve(job.cluster.scheduler_file, start)}
+        job = job.model_copy(update={"cluster": job.cluster.model_copy(update=moved)})
+    return LoadedJob(job, base, options, url, output_options)
+
+
+def _protocol(url: str) -> str:
+    return url.partition("://")[0] if "://" in url else "file"
+
+
+def _same_store(one: str, other: str) -> bool:
+    if _protocol(one) in _HOST_BOUND:
+        return one.split("/")[:3] == other.split("/")[:3]
+    return _protocol(one) == _protocol(other) != "file"
+
+
+def _parent(url: str) -> str:
+    if _protocol(url) == "file":
+        return os.path.dirname(LocalFileSystem._strip_protocol(url))
+    protocol, _, rest = url.partition("://")
+    return f"{protocol}://{posixpath.dirname(rest.partition('?')[0])}"
+
+
+def _resolve(place: str, base: str) -> str:
+    if "://" in place:
+        return place
+    place = os.path.expanduser(place)
+    if os.path.isabs(place) or _protocol(base) == "file":
+        return os.path.normpath(os.path.join(base, place))
+    protocol, _, rest = base.partition("://")
+    return f"{protocol}://{posixpath.normpath(posixpath.join(rest, place))}"

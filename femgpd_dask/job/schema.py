@@ -1,0 +1,90 @@
+"""The job file's schema. Every key here is public and keeps its meaning in later releases."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    field_validator,
+    model_validator,
+)
+
+from femgpd_dask.job.inputs import Covariate, Events, Preparation, Source, Stations
+from femgpd_dask.job.model import Model, Uncertainty
+from femgpd_dask.job.section import GroupName, Many, Off, Repeats, Section, Some, on
+
+
+class Synchronization(Section):
+    max_lag: Off[NonNegativeInt] = None
+    surrogates: Repeats = 199
+    regions: PositiveInt | None = None
+
+
+class CompositeField(Source):
+    derive: Literal["ivt", "upper_pv"] | None = None
+    level: PositiveFloat | None = None
+    layer: tuple[PositiveFloat, PositiveFloat] | None = None
+
+
+class Composites(Section):
+    stations: Some[str] = None
+    box: tuple[float, float, float, float] | None = None
+    anomalies: bool = True
+    climatology_days: PositiveInt | None = None
+    resamples: Repeats = 999
+    fields: dict[GroupName, CompositeField] = {}
+
+
+class Contrast(Source):
+    above: float | None = None
+
+
+class Cluster(Section):
+    address: str | None = None
+    scheduler_file: str | None = None
+    class_: str | None = Field(default=None, alias="class")
+    options: dict[str, Any] = {}
+    workers: PositiveInt | None = None
+    timeout: PositiveFloat = 300.0
+
+    @model_validator(mode="after")
+    def _one_cluster(self) -> Self:
+        if sum(map(bool, (self.address, self.scheduler_file, self.class_))) > 1:
+            raise ValueError("give at most one of address, scheduler_file and class")
+        if self.options and not self.class_:
+            raise ValueError("options can only stand beside class")
+        return self
+
+
+class Job(Section):
+    catalog: str | None = None
+    stations: Stations | None = None
+    events: Events | None = None
+    covariates: dict[str, Covariate] = {}
+    preparation: Preparation = Preparation()
+    model: Model = Model()
+    uncertainty: Uncertainty = Uncertainty()
+    synchronization: Annotated[Off[Synchronization], BeforeValidator(on)] = Synchronization()
+    composites: Composites = Composites()
+    contrasts: dict[GroupName, Contrast] = {}
+    return_periods: Many[PositiveFloat] = [2, 5, 10, 20, 50, 100]
+    cluster: Cluster = Cluster()
+    report: bool = True
+    output: str | None = None
+    storage_options: dict[str, Any] = {}
+
+    @field_validator("covariates")
+    @classmethod
+    def _free_names(cls, covariates: dict[str, Covariate]) -> dict[str, Covariate]:
+        if "intercept" in covariates:
+            raise ValueError("'intercept' names the constant term; call the covariate otherwise")
+        return covariates
+
+    @model_validator(mode="after")
+    def _one_input(self) -> Self:
+        if (self.stations is None) == (self.events is None):
+            raise ValueError("give exactly one of stations and events, with a source")
+        return self

@@ -1,0 +1,1 @@
+"""The regression step: the GPD, predictors, penalties, Newton and MCMC."""

@@ -1,0 +1,1 @@
+"""The switching step: dynamic programs, integer programs and the chain."""

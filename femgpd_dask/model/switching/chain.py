@@ -1,0 +1,144 @@
+"""Soft labels: each element's probability of each regime, if switches come at a steady rate.
+
+The fit's labels are the single best sequence. Weighing every sequence instead, as a hidden
+Markov chain does, says how sure each label is, and does not push the regimes apart as taking the
+best one does.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from femgpd_dask.compiled import kernel
+from femgpd_dask.model.alternation import Alternation, Fit
+from femgpd_dask.model.problem import Problem
+from femgpd_dask.model.regression.gpd import regime_costs
+from femgpd_dask.model.switching.labels import count_switches
+
+_NEVER = 1e-100
+
+
+class Chain(NamedTuple):
+    """Regimes' coefficients, and the chance of a switch from one element to the next."""
+
+    coefficients: np.ndarray
+    rate: float
+
+
+@kernel
+def _filter(likelihood: np.ndarray, offsets: np.ndarray, rate: float) -> np.ndarray:
+    """P(regime | the station's elements so far), as (regimes, elements)."""
+    regimes = len(likelihood)
+    other = rate / max(regimes - 1, 1)
+    out = np.empty_like(likelihood)
+    for s in range(len(offsets) - 1):
+        for i in range(offsets[s], offsets[s + 1]):
+            total = 0.0
+            for k in range(regimes):
+                prior = other + (1 - rate - other) * out[k, i - 1] if i > offsets[s] else 1.0
+                out[k, i] = prior * likelihood[k, i]
+                total += out[k, i]
+            for k in range(regimes):
+                out[k, i] /= total
+    return out
+
+
+@kernel
+def _smooth(filtered: np.ndarray, offsets: np.ndarray, rate: float) -> np.ndarray:
+    regimes = len(filtered)
+    other = rate / max(regimes - 1, 1)
+    out, gain = filtered.copy(), np.empty(regimes)
+    for s in range(len(offsets) - 1):
+        for i in range(offsets[s + 1] - 2, offsets[s] - 1, -1):
+            total = 0.0
+            for k in range(regimes):
+                gain[k] = out[k, i + 1] / (other + (1 - rate - other) * filtered[k, i])
+                total += gain[k]
+            for k in range(regimes):
+                out[k, i] = filtered[k, i] * (other * total + (1 - rate - other) * gain[k])
+    return out
+
+
+@kernel
+def _sample(
+    filtered: np.ndarray, offsets: np.ndarray, rate: float, uniforms: np.ndarray
+) -> np.ndarray:
+    regimes = len(filtered)
+    other = rate / max(regimes - 1, 1)
+    labels, running = np.empty(len(uniforms), np.int8), np.empty(regimes)
+    for s in range(len(offsets) - 1):
+        following = -1
+        for i in range(offsets[s + 1] - 1, offsets[s] - 1, -1):
+            total = 0.0
+            for k in range(regimes):
+                total += filtered[k, i] * (1 - rate if k == following else max(other, _NEVER))
+                running[k] = total
+            following = 0
+            while running[following] <= uniforms[i] * total and following < regimes - 1:
+                following += 1
+            labels[i] = following
+    return labels
+
+
+class Posterior:
+    """The distribution of the labels, given events' `costs` (regimes, events) and a switch rate."""
+
+    def __init__(self, problem: Problem, costs: np.ndarray, rate: float) -> None:
+        costs = problem.sum_by_element(costs)
+        regimes = len(costs)
+        self._problem = problem
+        self._rate = min(max(rate, _NEVER), 1 - 1 / regimes)
+        likelihood = np.exp(np.maximum(costs.min(axis=0) - costs, -400.0))
+        self._filtered = _filter(likelihood, problem.element_offsets, self._rate)
+
+    def probabilities(self) -> np.ndarray:
+        """(regimes, events), summing to 1 over regimes."""
+        smoothed = _smooth(self._filtered, self._problem.element_offsets, self._rate)
+        return self._problem.spread_to_events(smoothed)
+
+    def sample(self, rng: np.random.Generator) -> np.ndarray:
+        """One labelling of all events."""
+        uniforms = rng.random(len(self._problem.element_starts))
+        labels = _sample(self._filtered, self._problem.element_offsets, self._rate, uniforms)
+        return self._problem.spread_to_events(labels)
+
+
+def posterior_of(problem: Problem, chain: Chain) -> Posterior:
+    """The labels' distribution under a chain."""
+    costs = regime_costs(chain.coefficients, problem.design, problem.excess)
+    return Posterior(problem, costs, chain.rate)
+
+
+def switch_rate(problem: Problem, switches: float) -> float:
+    """A count of switches over the whole network, as a chance for each step between elements."""
+    return switches / max(len(problem.element_starts) - problem.stations, 1)
+
+
+def fit_chain(
+    method: Alternation, fit: Fit, most_switches: int, rng: np.random.Generator, sweeps: int = 40
+) -> Chain:
+    """The chain that best explains the data, near `fit`, by stochastic EM.
+
+    Each sweep draws labels, then refits the coefficients and the rate to them; the last half of
+    the sweeps are averaged. The rate is capped at `most_switches` jumps a regime and station.
+    """
+    problem, regimes = method.problem, len(fit.coefficients)
+    if regimes == 1:
+        return Chain(fit.coefficients, 0.0)
+    cap = most_switches * problem.stations * regimes / 2
+    switches = min(cap, max(count_switches(fit.labels, problem.offsets), problem.stations / 2))
+    chain = Chain(fit.coefficients, switch_rate(problem, switches))
+    visited = []
+    for _ in range(sweeps):
+        labels = posterior_of(problem, chain).sample(rng)
+        coefficients = chain.coefficients.copy()
+        if np.bincount(labels, minlength=regimes).min() > len(problem.constraints.free):
+            method.regress(coefficients, labels, rng)
+        switches = min(cap, count_switches(labels, problem.offsets) + 0.5)
+        chain = Chain(coefficients, switch_rate(problem, switches))
+        visited.append(chain)
+    settled = visited[sweeps // 2 :]
+    return Chain(
+        np.mean([each.coefficients for each in settled], axis=0),
+        float(np.mean([each.rate for each in settled])),
+    )

@@ -1,0 +1,1 @@
+"""NetCDF and Zarr, lazily, on canonical axes."""

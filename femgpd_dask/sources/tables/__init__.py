@@ -1,0 +1,1 @@
+"""Text and spreadsheets as frames: layouts, dates and numbers."""

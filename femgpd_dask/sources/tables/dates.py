@@ -1,0 +1,284 @@
+"""Dates as people write them. What cannot be settled from the column itself is an error."""
+
+import datetime as dt
+import re
+from contextlib import suppress
+from typing import NoReturn
+
+import numpy as np
+import pandas as pd
+
+from femgpd_dask.errors import InputError
+from femgpd_dask.sources.arrays.axes import FIRST_YEAR, LAST_YEAR
+from femgpd_dask.sources.names import plain, with_role
+from femgpd_dask.sources.notes import counted, listed
+from femgpd_dask.sources.tables.header import DATE_LIKE
+from femgpd_dask.sources.tables.numbers import is_numeric, numbers
+from femgpd_dask.sources.tables.table import Table
+
+# English, German, French and Italian, by their first letters.
+_MONTHS = (
+    "jan|gen", "feb|fev", "mar|mrz", "apr|avr", "may|mai|mag", "jun|juin|giu",
+    "jul|juil|lug", "aug|aou|ago", "sep|set", "oct|okt|ott", "nov", "dec|dez|dic",
+)  # fmt: skip
+_CLOCK = re.compile(
+    r"(?:^|[T_,\s]+)(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*([AP]M)?\s*"
+    r"(?:Z|UTC|GMT)?(?:([-+]\d\d):?(\d\d)?)?$",
+    re.IGNORECASE,
+)
+_COMPACT = re.compile(r"(\d{4})(\d\d)(?:(\d\d)(?:T?(\d\d)(\d\d)?(\d\d)?Z?)?)?(?:\.0)?")
+# The forms that long files have, and how to write each in ISO 8601 for NumPy to read at once.
+_USUAL = {
+    r"(\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?)": r"\1",
+    r"(\d{4})(\d\d)(\d\d)": r"\1-\2-\3",
+    r"(\d\d)\.(\d\d)\.(\d{4})( \d\d:\d\d|)": r"\3-\2-\1\4",
+}
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,\s]+", re.IGNORECASE)
+_SINCE = re.compile(
+    r"(day|hour|minute|second|millisecond)s?[ _]since[ _](\d+\D\d+\D\d+)(?:[ T]([\d:]+))?.*",
+    re.IGNORECASE,
+)
+_SECONDS = {"day": 86400, "hour": 3600, "minute": 60, "second": 1, "millisecond": 0.001}
+_ADVICE = "Set the option `date_format`, such as '%d/%m/%Y' or '%m/%d/%Y'."
+
+
+def month_number(word: str) -> int | None:
+    """1 to 12 for a month's name or abbreviation."""
+    return next((i for i, month in enumerate(_MONTHS, 1) if re.match(month, plain(word))), None)
+
+
+def table_times(table: Table, *, clock: bool = True) -> tuple[np.ndarray, list[str]]:
+    """Each row's time in UTC, and the columns that state it.
+
+    With `clock`, a time of day in columns of its own is added where dates repeat.
+    """
+    column = table.column("time")
+    year = table.column("year")
+    if year and (column is None or not _is_dated(table, column)) and not table.options.time_column:
+        times, used = _from_parts(table, year)
+    else:
+        if not table.options.time_column:
+            candidates = [*with_role("time", table.columns), *table.columns]
+            column = next((name for name in candidates if _is_dated(table, name)), column)
+        if column is None:
+            raise InputError(
+                f"{table.name} has no column of dates among {listed(table.columns, 12)}. Name it "
+                "with the option `time_column`."
+            )
+        times, used = _from_column(table, column), [column]
+    if clock and np.all(times == times.astype("datetime64[D]")) and pd.Index(times).has_duplicates:
+        times = _with_clock_columns(table, times, used)
+    return times, used
+
+
+def date_parts(table: Table, times: np.ndarray) -> list[str]:
+    """The columns such as `year` that only repeat the date. A station named MON is not one."""
+    return [
+        column
+        for role in ("year", "month", "day", "day_of_year")
+        if (column := table.column(role))
+        and is_numeric(table, column)
+        and np.array_equal(numbers(table, column), getattr(pd.DatetimeIndex(times), role))
+    ]
+
+
+def _is_dated(table: Table, column: str) -> bool:
+    cell = next((cell for cell in table.cells[column] if cell), "")
+    return bool(DATE_LIKE.match(_WEEKDAY.sub("", cell)) or _SINCE.match(table.units[column]))
+
+
+def _with_clock_columns(table: Table, times: np.ndarray, used: list[str]) -> np.ndarray:
+    """Add a time of day that stands in columns of its own, and record those in `used`."""
+    for column in [*with_role("time", table.columns), *with_role("hour", table.columns)]:
+        rows, cells = table.distinct(column)
+        clocks = [_CLOCK.fullmatch(cell) for cell in cells]
+        if column not in used and all(clocks):
+            used.append(column)
+            seconds = np.array([_seconds(clock) for clock in clocks if clock])
+            return times + (seconds[rows, 0] - seconds[rows, 1]).astype("timedelta64[s]")
+    for role, unit, most in (("hour", "h", 24), ("minute", "m", 59)):
+        if (part := table.column(role)) is None or plain(part) == "hr" != part:
+            break
+        times = times + _whole(table, part, 0, most).astype(f"timedelta64[{unit}]")
+        used.append(part)
+    return times
+
+
+def _whole(table: Table, column: str, low: int, high: int) -> np.ndarray:
+    values = numbers(table, column)
+    if (bad := ~((values >= low) & (values <= high) & (values % 1 == 0))).any():
+        cell = table.cells[column].iloc[bad.argmax()]
+        table.refuse(column, cell, f"is not a whole number from {low} to {high}.")
+    return values.astype(int)
+
+
+def _from_parts(table: Table, year: str) -> tuple[np.ndarray, list[str]]:
+    times = (_whole(table, year, FIRST_YEAR, LAST_YEAR) - 1970).astype("datetime64[Y]")
+    used = [year]
+    month = table.column("month") or next((c for c in table.columns if plain(c) == "mm"), None)
+    if month:
+        rows, cells = table.distinct(month)
+        table.cells[month] = np.array([str(month_number(c) or c) for c in cells], object)[rows]
+        times = times.astype("datetime64[M]") + _whole(table, month, 1, 12) - 1
+        used.append(month)
+    if day := table.column("day") or table.column("day_of_year"):
+        days = times.astype("datetime64[D]") + _whole(table, day, 1, 366) - 1
+        if (bad := days.astype(times.dtype) != times).any():
+            line = table.cells.index[bad.argmax()]
+            cell = table.cells.at[line, day]
+            raise InputError(f"{table.name}, line {line}: {times[bad][0]} has no day {cell}.")
+        times = days
+        used.append(day)
+    return times.astype("datetime64[s]"), used
+
+
+def _from_column(table: Table, column: str) -> np.ndarray:
+    if since := _SINCE.fullmatch(table.units[column]):
+        return _from_counts(table, column, since)
+    rows, cells = table.distinct(column)
+    if form := table.options.date_format:
+        try:
+            parsed = pd.to_datetime(cells, format=form, errors="coerce", utc=True)
+        except ValueError as error:
+            raise InputError(f"The date_format of {table.name} is not valid: {error}.") from None
+        times, cause = (
+            parsed.dt.tz_localize(None).to_numpy("datetime64[s]"),
+            f"does not fit {form!r}.",
+        )
+    else:
+        times, cause = _parsed(table, column, list(cells)), f"is not a date. {_ADVICE}"
+    if (bad := np.isnat(times)).any():
+        table.refuse(column, cells[bad.argmax()], cause)
+    if (bad := ~_in_range(times)).any():
+        table.refuse(column, cells[bad.argmax()], f"is not between {FIRST_YEAR} and {LAST_YEAR}.")
+    return times[rows]
+
+
+def _in_range(times: np.ndarray) -> np.ndarray:
+    years = times.astype("datetime64[Y]").astype(int) + 1970
+    return (years >= FIRST_YEAR) & (years <= LAST_YEAR)
+
+
+def _from_counts(table: Table, column: str, since: re.Match[str]) -> np.ndarray:
+    """Times in units such as `days since 1610-01-01`. Rows too early for the calendar go."""
+    counts = numbers(table, column)
+    if np.isnan(counts).any():
+        table.refuse(column, table.cells[column].iloc[np.isnan(counts).argmax()], "is not a time.")
+    try:
+        origin = (
+            pd.Timestamp(f"{re.sub('[ _]', '-', since[2])} {since[3] or ''}")
+            .to_datetime64()
+            .astype("M8[s]")
+        )
+    except ValueError:
+        raise InputError(f"{table.name}: {since[0]!r} does not name a date.") from None
+    times = origin + np.round(counts * _SECONDS[since[1].lower()]).astype("timedelta64[s]")
+    if not (kept := _in_range(times)).all():
+        table.cells = table.cells[kept]
+        table.notes.append(
+            f"{table.name}: left out {counted(int((~kept).sum()), 'row')} outside the years "
+            f"{FIRST_YEAR} to {LAST_YEAR}."
+        )
+    return times[kept]
+
+
+def _seconds(clock: re.Match[str]) -> tuple[int, int]:
+    """Seconds since midnight, and the zone's seconds east of UTC."""
+    hour, minute, second, half, zone, zone_minutes = clock.groups()
+    hours = int(hour) % 12 + 12 * (half.upper() == "PM") if half else int(hour)
+    east = (abs(int(zone)) * 60 + int(zone_minutes or 0)) * 60 if zone else 0
+    return (hours * 60 + int(minute)) * 60 + int(second or 0), -east if "-" in (
+        zone or ""
+    ) else east
+
+
+def _parsed(table: Table, column: str, cells: list[str]) -> np.ndarray:
+    """The times of distinct cells; NaT for those that are no date."""
+    if all(
+        re.fullmatch(r"[1-4]\d{4}(\.\d+)?|5[0-4]\d{3}(\.\d+)?", cell) for cell in cells
+    ):  # to 2050
+        table.notes.append(f"{table.name}: read {column} as a spreadsheet's days since 1899-12-30.")
+        seconds = np.round(np.array(cells, float) * 86400).astype("timedelta64[s]")
+        return np.datetime64("1899-12-30") + seconds
+    for pattern, iso in _USUAL.items():
+        text, count = re.subn(f"(?m)^{pattern}$", iso, "\n".join(cells))
+        if count == len(cells):
+            with suppress(ValueError):
+                return np.array(text.split("\n"), "datetime64[s]").reshape(len(cells))
+    clocks, fields = np.zeros((len(cells), 2), int), []
+    for index, cell in enumerate(cells):
+        if compact := _COMPACT.fullmatch(cell):
+            hour, minute, second = (int(part or 0) for part in compact.groups()[3:])
+            clocks[index, 0] = (hour * 60 + minute) * 60 + second
+            fields.append([compact[1], compact[2], compact[3] or "1"])
+            continue
+        if ":" in cell and (clock := _CLOCK.search(cell)):
+            clocks[index], cell = _seconds(clock), cell[: clock.start()]
+        fields.append(_fields(cell))
+    day_first = _day_first(table, column, cells, fields)
+    if any(len(parts) == 3 and len(parts[0]) < 3 and len(parts[2]) == 2 for parts in fields):
+        table.notes.append(f"{table.name}: took two-digit years as the latest that are not future.")
+    days = np.array([_date(parts, day_first) for parts in fields], "datetime64[D]")
+    days[clocks[:, 0] > 86400] = np.datetime64("NaT")
+    # Midnights in a local zone are dates, and must not slip to the day before.
+    offsets = clocks[:, 0] - clocks[:, 1] if clocks[:, 0].any() else clocks[:, 0]
+    return days + offsets.astype("timedelta64[s]")
+
+
+def _fields(cell: str) -> list[str]:
+    """A date's three fields. With a month's name, or without a day, the year comes first."""
+    cell = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _WEEKDAY.sub("", cell))
+    parts = re.findall(r"\d+|[^\W\d]+", cell)
+    words = [part for part in parts if not part.isdigit()]
+    digits = [part for part in parts if part.isdigit()]
+    if len(words) == 1 and len(digits) in (1, 2) and (month := month_number(words[0])):
+        year, *day = digits if len(digits[0]) == 4 else digits[::-1]
+        if len(year) == 4 or (day and len(year) == 2):
+            return [str(_full_year(year)), str(month), *(day or ["1"])]
+    if words or not digits:
+        return []
+    if len(digits) < 3 and len(year := max(digits, key=len)) == 4:
+        return [year, min(digits, key=len) if digits[1:] else "1", "1"]
+    short_dashes = "-" in cell and all(len(part) < 3 for part in digits)  # the year could be first
+    return digits if len(digits) == 3 and not short_dashes else []
+
+
+def _full_year(text: str) -> int:
+    if len(text) != 2:
+        return int(text)
+    this_year = dt.date.today().year
+    return this_year - (this_year - int(text)) % 100
+
+
+def _day_first(table: Table, column: str, cells: list[str], fields: list[list[str]]) -> bool:
+    """Whether dates with the year last start with the day. Those with dots always do."""
+    open_dates = [
+        (cell, int(parts[0]), int(parts[1]))
+        for cell, parts in zip(cells, fields, strict=True)
+        if parts and len(parts[0]) < 3
+    ]
+    by_day = next((cell for cell, first, _ in open_dates if first > 12), None)
+    by_month = next((cell for cell, _, second in open_dates if second > 12), None)
+    if by_day and by_month:
+        _unsettled(table, column, by_month, f"has the month first, unlike {by_day!r}.")
+    if by_day or by_month:
+        return bool(by_day)
+    for cell, first, second in open_dates:
+        if first != second and not re.match(r"\d+\.", cell):
+            _unsettled(table, column, cell, "could have the day or the month first.")
+    return True
+
+
+def _unsettled(table: Table, column: str, cell: str, cause: str) -> NoReturn:
+    table.refuse(column, cell, f"{cause} {_ADVICE}")
+
+
+def _date(parts: list[str], day_first: bool) -> dt.date | None:
+    if not parts:
+        return None
+    if len(parts[0]) < 3:
+        parts = parts[::-1] if day_first else [parts[2], *parts[:2]]
+    try:
+        return dt.date(_full_year(parts[0]), int(parts[1]), int(parts[2]))
+    except (ValueError, OverflowError):
+        return None

@@ -1,0 +1,56 @@
+"""Tables in workbooks and data frames."""
+
+import io
+
+import numpy as np
+import pandas as pd
+
+from femgpd_dask.errors import InputError, suggestion
+from femgpd_dask.sources.failures import reading
+from femgpd_dask.sources.notes import listed
+from femgpd_dask.sources.options import ReaderOptions
+from femgpd_dask.sources.tables.header import SAMPLE_LINES, table_start
+from femgpd_dask.sources.tables.table import Table, as_text_cells, named_table
+
+
+def workbook_table(data: bytes, name: str, options: ReaderOptions) -> Table:
+    """The table on a workbook's sheet: the one named, or the only one that holds a table."""
+    import openpyxl
+
+    book = reading(
+        name,
+        False,
+        lambda: openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True),
+    )
+    if options.sheet is not None and options.sheet not in book.sheetnames:
+        raise InputError(
+            f"{name} has no sheet {options.sheet!r}. {suggestion(options.sheet, book.sheetnames)}"
+        )
+    tables, errors = {}, []
+    for sheet in [book[options.sheet]] if options.sheet else book.worksheets:
+        sheet.reset_dimensions()
+        rows = reading(name, False, lambda: list(sheet.values))  # noqa: B023
+        width = max(map(len, rows), default=0)
+        rows = [[*row, *[None] * (width - len(row))] for row in rows]
+        frame = as_text_cells(pd.DataFrame(rows, range(1, len(rows) + 1), dtype=object))
+        try:
+            start, headed = table_start(frame[:SAMPLE_LINES].to_numpy().tolist(), name, options)
+            tables[sheet.title] = named_table(frame.iloc[start:], headed, name, options, [])
+        except InputError as error:
+            errors.append(error)
+    if len(tables) > 1:
+        raise InputError(
+            f"{name} has tables on the sheets {listed(tables)}. Choose one with the option `sheet`."
+        )
+    if not tables:
+        raise errors[0]
+    return tables.popitem()[1]
+
+
+def frame_table(frame: pd.DataFrame, name: str, options: ReaderOptions) -> Table:
+    """The table in a data frame. A named or dated index counts as columns."""
+    if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None:
+        frame = frame.rename_axis("time")
+    frame = frame.reset_index(drop=not any(frame.index.names))
+    cells = np.vstack([frame.columns.to_numpy(object), frame.astype(object).to_numpy()])
+    return named_table(pd.DataFrame(cells, dtype=object), True, name, options, [])

@@ -1,0 +1,162 @@
+"""A table of text cells with named columns, whatever kind of file it came from."""
+
+import datetime as dt
+import re
+import unicodedata
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from femgpd_dask.errors import InputError, suggestion
+from femgpd_dask.sources.names import for_role, spelled
+from femgpd_dask.sources.notes import listed
+from femgpd_dask.sources.options import ReaderOptions
+from femgpd_dask.sources.tables.header import (
+    DATE_LIKE,
+    has_date,
+    name_and_units,
+)
+
+_NUMBER_LIKE = re.compile(r"[-+]?[\d.,]*\d([\d.,:°'\"\sNSEW]*|e[-+]?\d+)")
+_UNITS_CELL = re.compile(r"[(\[].*[)\]]|mm|cm|m|in|inch(es)?|%|hPa|°C?|deg\w*|.*\bmm\b.*|units?|-")
+
+
+@dataclass
+class Table:
+    """Named columns of stripped text, indexed by line number."""
+
+    name: str
+    cells: pd.DataFrame
+    options: ReaderOptions
+    units: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def columns(self) -> list[str]:
+        return list(self.cells.columns)
+
+    def column(self, role: str) -> str | None:
+        """The column that an option or its name marks for a role, such as `station`."""
+        if (chosen := getattr(self.options, f"{role}_column", None)) is None:
+            return for_role(role, self.columns)
+        if (found := spelled(chosen, self.columns)) is None:
+            raise InputError(
+                f"{self.name} has no column {chosen!r}. {suggestion(chosen, self.columns)}"
+            )
+        return found
+
+    def distinct(self, column: str) -> tuple[np.ndarray, pd.Series]:
+        """Each row's position among the column's distinct cells, and those cells."""
+        codes, cells = pd.factorize(self.cells[column].to_numpy())
+        return codes, pd.Series(cells, dtype=object)
+
+    def refuse(self, column: str, cell: str, cause: str) -> NoReturn:
+        """Raise an error that names the first line where `column` holds `cell`."""
+        line = self.cells.index[self.cells[column].to_numpy() == cell][0]
+        what = repr(cell[:60]) if cell else "the empty cell"
+        raise InputError(f"{self.name}, line {line}, column {column}: {what} {cause}")
+
+    def ids(self, column: str, times: np.ndarray | None = None) -> np.ndarray:
+        """A column of station ids, as written.
+
+        With `times`, ids such as `LUG`, `lug` and `LUG.` that never share a time are one station.
+        """
+        ids = self.cells[column].to_numpy(object)
+        if (ids == "").any():
+            self.refuse(column, "", "must name a station.")
+        if times is None:
+            return ids
+        spellings = defaultdict(list)
+        for station, _ in Counter(ids).most_common():
+            spellings[unicodedata.normalize("NFKC", station).lower().rstrip(".")].append(station)
+        for usual, *others in (group for group in spellings.values() if len(group) > 1):
+            rows = pd.Index(ids).isin([usual, *others])
+            pairs = pd.DataFrame({"id": ids[rows], "time": times[rows]}).drop_duplicates()
+            if pairs["time"].is_unique:
+                ids = np.where(rows, usual, ids)
+                self.notes.append(f"{self.name}: took station {listed(others)} to be {usual}.")
+        return ids
+
+
+def as_text_cells(frame: pd.DataFrame) -> pd.DataFrame:
+    """Every cell as stripped text."""
+    codes, cells = pd.factorize(frame.to_numpy(object).ravel(), use_na_sentinel=False)
+    values = np.array([_cell_text(cell) for cell in cells], object)[codes].reshape(frame.shape)
+    return pd.DataFrame(values, frame.index, frame.columns, dtype=object)
+
+
+def named_table(
+    frame: pd.DataFrame, headed: bool, name: str, options: ReaderOptions, notes: list[str]
+) -> Table:
+    """Name the columns of raw cells, and drop the rows and columns that hold no data."""
+    frame = as_text_cells(frame)
+    header = frame.iloc[0].to_numpy()
+    values = frame.to_numpy()
+    rows = (values != "").any(axis=1)
+    if headed:
+        alike = np.flatnonzero(values[:, 0] == header[0])
+        rows[alike[(values[alike] == header).all(axis=1)]] = False
+    frame = _without_footer(frame[rows], name, notes)
+    if frame.empty:
+        raise InputError(f"{name} has a header but no rows.")
+    filled = (frame.to_numpy() != "").any(axis=0)
+    table = Table(name, frame, options, notes=notes)
+    names = {}
+    for place, cell in enumerate(header):
+        label, units = name_and_units(cell) if headed else ("", "")
+        if headed and not label and filled[place] and any(header[:place]):
+            line = frame.index[frame[place].to_numpy() != ""][0]
+            raise InputError(
+                f"{name}, line {line}: cell {place + 1} has no name in the header. If commas both "
+                "separate cells and mark decimals, save the file with semicolons."
+            )
+        if label or filled[place]:
+            names[place] = label or f"column {place + 1}"
+            table.units[names[place]] = units
+    if twice := [label for label, count in Counter(names.values()).items() if count > 1]:
+        raise InputError(f"{name} has more than one column named {listed(twice)}.")
+    table.cells = frame[list(names)].rename(columns=names)
+    if headed and len(frame) > 1 and _is_units_row(list(table.cells.iloc[0])):
+        table.units |= {
+            key: cell.strip("()[]")
+            for key, cell in table.cells.iloc[0].items()
+            if cell.strip("-[]()")
+        }
+        table.cells = table.cells.iloc[1:]
+    return table
+
+
+def _is_units_row(cells: list[str]) -> bool:
+    return _is_prose(cells) and any(_UNITS_CELL.fullmatch(cell) for cell in cells)
+
+
+def _is_prose(cells: list[str]) -> bool:
+    return not any(_NUMBER_LIKE.fullmatch(cell) or DATE_LIKE.match(cell) for cell in cells)
+
+
+def _without_footer(frame: pd.DataFrame, name: str, notes: list[str]) -> pd.DataFrame:
+    """Drop closing rows of totals or remarks."""
+    end = len(frame)
+    while end > 1:
+        cells = [cell for cell in frame.iloc[end - 1] if cell]
+        total = re.match(r"(?i)(grand )?(totals?|sum|summe|mean|average)\b", cells[0])
+        remark = _is_prose(cells) and (len(cells) == 1 or " " in cells[0] or ":" in cells[0])
+        if not remark and not (total and not has_date(cells)):
+            break
+        end -= 1
+    if end < len(frame):
+        notes.append(f"{name}: passed over the totals or remarks from line {frame.index[end]} on.")
+    return frame.iloc[:end]
+
+
+def _cell_text(cell: Any) -> str:
+    if isinstance(cell, str):
+        return cell.strip().strip("\u200b")
+    if cell is None or pd.isna(cell):
+        return ""
+    if isinstance(cell, dt.date | dt.time):
+        return cell.isoformat()
+    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
