@@ -35,11 +35,29 @@ class Threshold(Section):
     quantile: Annotated[float, Field(gt=0, lt=1)] | None = None
     value: NonNegativeFloat | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _bare_quantile(cls, data: Any) -> Any:
+        if isinstance(data, dict | Threshold):
+            return data
+        try:
+            if 0 < float(data) < 1:
+                return {"quantile": data}
+        except (TypeError, ValueError):
+            pass
+        raise ValueError(
+            "a bare number is a quantile, between 0 and 1; write an amount in mm as {value: 20}"
+        )
+
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         if (self.quantile is None) == (self.value is None):
             raise ValueError("give exactly one of quantile and value")
         return self
+
+
+def _false_is_off(value: Any) -> Any:
+    return "off" if value is False else value
 
 
 class Extraction(Section):
@@ -53,6 +71,9 @@ class Extraction(Section):
     decluster: Off[PositiveInt] = None
     normalize: bool = False
     min_events: PositiveInt = 10
+    quality: Annotated[Literal["note", "drop", "off"], BeforeValidator(_false_is_off)] = "note"
+    absent: Literal["missing", "dry"] | None = None
+    box: tuple[float, float, float, float] | None = None
 
 
 class Stations(Source, Extraction):
