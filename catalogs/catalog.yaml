@@ -149,7 +149,7 @@ sources:
       urlpath: "{{ root }}/ar/full_37-1h-0p25deg-chunk-1.zarr-v3"
       storage_options: {token: anon}
     metadata:
-      licence: &copernicus The Copernicus licence for ERA5, which requires attribution
+      licence: &copernicus CC BY 4.0
       credit: Copernicus Climate Change Service (Hersbach et al. 2020); ARCO-ERA5 by Google Research
 
   era5_6h:

@@ -13,6 +13,7 @@ from femgpd_dask.events.notes import note
 from femgpd_dask.events.sampling import source_attrs
 from femgpd_dask.events.tiling import with_chunk_ids
 from femgpd_dask.job.inputs import Extraction
+from femgpd_dask.sources.arrays.axes import CELL_COORDS, STATION_COORDS
 from femgpd_dask.sources.arrays.lazy import as_indexer
 from femgpd_dask.sources.notes import listed
 
@@ -39,6 +40,7 @@ def included(rain: xr.DataArray, include: list[str] | None) -> Daily:
     """The chosen stations' series, still lazy."""
     attrs = source_attrs(rain, "the rain series")
     attrs["day_start"] = int(rain.attrs.get("day_start") or 0)
+    attrs |= {key: rain.attrs[key] for key in ("variable", "source_units") if key in rain.attrs}
     if rain.size == 0:
         raise InputError(f"There are no values in {attrs['source']}.")
     data = with_chunk_ids(rain.to_dataset(name="value"))
@@ -49,8 +51,11 @@ def included(rain: xr.DataArray, include: list[str] | None) -> Daily:
 
 
 def station_frame(data: xr.Dataset) -> pd.DataFrame:
-    """What is known of the stations: always `latitude` and `longitude`, NaN where unknown."""
-    names = ("latitude", "longitude", "name", "elevation")
+    """What is known of the stations: always `latitude` and `longitude`, NaN where unknown.
+
+    Stations that are grid cells also have their `row` and `column`.
+    """
+    names = (*STATION_COORDS, *CELL_COORDS)
     known = {name: data[name].values for name in names if name in data.variables}
     index = pd.Index(data["station"].values, dtype=object)
     return pd.DataFrame({"latitude": np.nan, "longitude": np.nan} | known, index=index)

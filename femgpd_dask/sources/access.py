@@ -22,7 +22,7 @@ from femgpd_dask.sources.rain.daily import daily_rain
 from femgpd_dask.sources.tables.event_rows import table_events
 from femgpd_dask.sources.tables.series import table_series
 from femgpd_dask.sources.tables.sheets import frame_table
-from femgpd_dask.sources.tables.station_lists import dataset_stations, table_stations, with_stations
+from femgpd_dask.sources.tables.station_lists import dataset_stations, table_stations
 from femgpd_dask.sources.tables.table import Table
 
 if TYPE_CHECKING:
@@ -77,9 +77,10 @@ class Sources:
         array = self._variable(spec, rain=True)
         if self.dataset(spec).attrs.get("parsed"):  # in memory already, though in pieces
             array = array.compute()
-        rain = daily_rain(array, day_start=spec.day_start)
-        if spec.metadata is not None:
-            rain = with_stations(rain, self.station_list(spec.metadata))
+        stations = None if spec.metadata is None else self.station_list(spec.metadata)
+        rain = daily_rain(
+            array, day_start=spec.day_start, absent=spec.absent, box=spec.box, stations=stations
+        )
         return self._noted(rain)
 
     def station_list(self, spec: job.Source) -> pd.DataFrame:

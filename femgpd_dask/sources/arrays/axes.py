@@ -15,6 +15,8 @@ FIRST_YEAR, LAST_YEAR = 1678, 2261
 """The years that `datetime64[ns]` holds."""
 
 STATION_COORDS = ("latitude", "longitude", "name", "elevation")
+CELL_COORDS = ("row", "column")
+"""The axes of a curvilinear grid; and, on `station`, where a cell lay in its grid."""
 
 _CF_MARKS = {
     "latitude": {"latitude", "degrees_north", "degree_north", "degrees_N"},
@@ -49,7 +51,9 @@ def named_axes(dataset: xr.Dataset, source: str) -> xr.Dataset:
     }
     place = {role: _find(role, small) for role in ("latitude", "longitude")}
     along = [small[name].dims for name in place.values() if name is not None]
-    if len(along) == 2 and all(along) and along[0] != along[1]:
+    if (curved := _curvilinear(dataset)) is not None:
+        dataset = curved
+    elif len(along) == 2 and all(along) and along[0] != along[1]:
         for role, name in place.items():
             dataset = _as_axis(dataset, name, role)
     else:
@@ -57,10 +61,35 @@ def named_axes(dataset: xr.Dataset, source: str) -> xr.Dataset:
     others = {
         name: variable
         for name, variable in dataset.variables.items()
-        if variable.dims == (name,) and name not in ("time", "station", "latitude", "longitude")
+        if variable.dims == (name,) and name not in ("time", "station", *place, *CELL_COORDS)
     }
     level = _find("level", others)
     return dataset if level is None else _as_axis(dataset, level, "level")
+
+
+def _curvilinear(dataset: xr.Dataset) -> xr.Dataset | None:
+    """The dataset on `row` and `column`, if its latitudes and longitudes have two dimensions."""
+    planes = {
+        name: variable
+        for name, variable in dataset.variables.items()
+        if variable.ndim == 2 and "time" not in variable.dims
+    }
+    names = {role: _find(role, planes) for role in ("latitude", "longitude")}
+    if None in names.values():
+        return None
+    dims = planes[names["latitude"]].dims
+    gridded = any({"time", *dims} <= set(array.dims) for array in dataset.data_vars.values())
+    if not gridded or set(dims) != set(planes[names["longitude"]].dims):
+        return None
+    places = {role: planes[name].transpose(*dims).values for role, name in names.items()}
+    dataset = dataset.drop_vars([*names.values(), *dims], errors="ignore")
+    renamed = {old: new for old, new in zip(dims, CELL_COORDS, strict=True) if old != new}
+    dataset = dataset.rename_dims(renamed)
+    return dataset.assign_coords(
+        {dim: np.arange(dataset.sizes[dim]) for dim in CELL_COORDS}
+        | {"latitude": (CELL_COORDS, places["latitude"].astype(float))}
+        | {"longitude": (CELL_COORDS, wrapped(places["longitude"]))}
+    )
 
 
 def _as_axis(dataset: xr.Dataset, name: Hashable, role: str) -> xr.Dataset:
@@ -128,7 +157,10 @@ def _with_stations(
         ids = "station"
         dataset = dataset.assign_coords({ids: (dims, np.arange(dataset.sizes[dims[0]]))})
     known = {role: np.atleast_1d(own[name].values) for role, name in found.items() if name}
+    cells = {key: own[key].values for key in CELL_COORDS if key in own and own[key].ndim}
     dataset = _as_axis(dataset.drop_vars(set(own) - {ids}), ids, "station")
+    if len(cells) == 2 and all(values.dtype.kind in "iu" for values in cells.values()):
+        dataset = dataset.assign_coords({key: ("station", cells[key]) for key in cells})
     for role, values in known.items():
         values = as_text(values) if role == "name" else values.astype(float)
         dataset = dataset.assign_coords({role: ("station", values)})
@@ -163,6 +195,8 @@ def axis_labels(dataset: xr.Dataset, dim: str, source: str, notes: list[str]) ->
     axis = dataset.variables[dim]
     if dim == "station":
         return as_text(axis.values)
+    if dim in CELL_COORDS:
+        return axis.values
     if dim == "time":
         return _times(axis.values, dataset.attrs, source, notes)
     # Through text, so that a float32 0.1 and a float64 0.1 in two files are one label.

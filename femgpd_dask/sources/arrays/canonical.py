@@ -1,7 +1,8 @@
 """The one form in which every source reaches the later stages.
 
 Dimensions are among `time` (ascending, unique, `datetime64[ns]`), `station` (strings), `level`
-(hPa, ascending), `latitude` (ascending) and `longitude` (from -180, ascending), in that order.
+(hPa, ascending), `latitude` (ascending) and `longitude` (from -180, ascending), in that order. A
+curvilinear grid lies on `row` and `column` instead, with latitudes and longitudes on both.
 A variable's `encoding` describes its storage: `preferred_chunks`, `chunk_ids` (time steps with one
 id share a chunk), `latitude_chunk_ids` and `step_bytes` (the uncompressed size of one time step).
 """
@@ -16,14 +17,20 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.errors import InputError
-from femgpd_dask.sources.arrays.axes import STATION_COORDS, axis_labels, named_axes, wrapped
+from femgpd_dask.sources.arrays.axes import (
+    CELL_COORDS,
+    STATION_COORDS,
+    axis_labels,
+    named_axes,
+    wrapped,
+)
 from femgpd_dask.sources.arrays.lazy import Mosaic, Tile, as_indexer, in_memory
 from femgpd_dask.sources.names import ERA5_SHORT_NAMES, ERA5_UNITS
 from femgpd_dask.sources.notes import add_notes, notes_of
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
-DIMS = ("time", "station", "level", "latitude", "longitude")
+DIMS = ("time", "station", "level", "latitude", "longitude", *CELL_COORDS)
 CHUNK_IDS = {"time": "chunk_ids", "latitude": "latitude_chunk_ids"}
 
 _AXIS_UNITS = {"level": "hPa", "latitude": "degrees_north", "longitude": "degrees_east"}
@@ -81,8 +88,8 @@ def variable_of(dataset: xr.Dataset, name: Hashable) -> xr.DataArray:
     if extra := [str(dim) for dim in array.dims if dim not in DIMS]:
         raise InputError(
             f"{name} in {dataset.attrs['source']} has the dimension {extra[0]}, of length "
-            f"{array.sizes[extra[0]]}, which is not one of {', '.join(DIMS)}. Select one member, "
-            "or regrid to latitude and longitude, first."
+            f"{array.sizes[extra[0]]}, which is not time, station, pressure level, latitude or "
+            "longitude. Select one member first, or add the grid's latitudes and longitudes."
         )
     own = notes_of(array)
     array.attrs.update({key: dataset.attrs[key] for key in _SHARED_ATTRS}, notes=[])
@@ -126,7 +133,9 @@ def _stamp(dataset: xr.Dataset) -> dict[str, str]:
 
 def _coords(dataset: xr.Dataset, axes: dict[str, _Axis]) -> dict[str, Any]:
     coords = {dim: axis_variable(dim, axis.labels) for dim, axis in axes.items()}
-    for name in STATION_COORDS:
+    for name in (*STATION_COORDS, *CELL_COORDS):
+        if name in dataset.coords and dataset[name].dims == CELL_COORDS:
+            coords[name] = dataset.variables[name]
         if "station" in axes and name in dataset.coords and dataset[name].dims == ("station",):
             values = dataset[name].values[axes["station"].sources]
             coords[name] = xr.Variable(

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.errors import InputError
-from femgpd_dask.sources.arrays.axes import STATION_COORDS
+from femgpd_dask.sources.arrays.axes import CELL_COORDS, STATION_COORDS
 from femgpd_dask.sources.arrays.canonical import CHUNK_IDS, DIMS, axis_variable
 from femgpd_dask.sources.arrays.lazy import Mosaic, Tile
 from femgpd_dask.sources.names import plain
@@ -50,7 +50,7 @@ def combine(parts: list[xr.Dataset], source: str, *, first_wins: bool = False) -
     coords = {dim: axis_variable(dim, values) for dim, values in labels.items()}
     attrs = {key: value for part in reversed(parts) for key, value in part.attrs.items()}
     remote = max(part.attrs["remote"] for part in parts)
-    result = xr.Dataset(variables, coords | _station_coords(parts, axes), attrs)
+    result = xr.Dataset(variables, coords | _station_coords(parts, axes) | _planes(parts), attrs)
     result.attrs.update(source=source, remote=remote, notes=[])
     notes = [note for part in parts for note in notes_of(part)]
     add_notes(result, *notes[:_MOST_NOTES])
@@ -72,6 +72,21 @@ def _check_grids(parts: list[xr.Dataset]) -> None:
                     f"{part.attrs['source']} and {other.attrs['source']} lie on different grids: "
                     f"their {dim}s interleave. Name them as separate sources, or regrid one."
                 )
+
+
+def _planes(parts: list[xr.Dataset]) -> dict[str, xr.Variable]:
+    """The latitudes and longitudes of a curvilinear grid, on which all files must agree."""
+    curved = [part for part in parts if set(CELL_COORDS) <= set(part.dims) and "latitude" in part]
+    planes = {key: part.variables[key] for part in curved[:1] for key in ("latitude", "longitude")}
+    for part in curved[1:]:
+        for key, plane in planes.items():
+            own = part.variables[key]
+            if own.shape != plane.shape or not np.allclose(own, plane, equal_nan=True):
+                raise InputError(
+                    f"{part.attrs['source']} and {curved[0].attrs['source']} lie on different "
+                    "grids. Name them as separate sources, or regrid one."
+                )
+    return planes
 
 
 def _union(parts: list[xr.Dataset], dim: str) -> pd.Index:

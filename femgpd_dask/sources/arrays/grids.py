@@ -28,13 +28,9 @@ def _axes(grid: xr.Dataset | xr.DataArray) -> tuple[np.ndarray, np.ndarray, str]
     return latitudes, longitudes, extent
 
 
-def select_box(obj: Labelled, box: Sequence[float]) -> Labelled:
-    """The cells within (west, south, east, north), edges included, in any longitude convention.
-
-    A box across the date line gets longitudes that run on past 180, so that they still ascend.
-    """
+def _eastward(longitudes: np.ndarray, box: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
+    """Degrees east of the box's western edge, and whether they are within its width."""
     west, south, east, north = box
-    latitudes, longitudes, extent = _axes(obj)
     if not -90 <= south <= north <= 90:
         raise InputError(
             f"A box is west, south, east, north, but {list(box)} has south {south:g} and north "
@@ -42,13 +38,38 @@ def select_box(obj: Labelled, box: Sequence[float]) -> Labelled:
         )
     width = 360 if east - west >= 360 else (east - west) % 360
     eastward = (longitudes - (-180 if width == 360 else west) + _SLACK) % 360
-    columns = np.flatnonzero(eastward <= width + 2 * _SLACK)
-    columns = columns[np.argsort(eastward[columns])]
-    rows = np.flatnonzero((latitudes >= south - _SLACK) & (latitudes <= north + _SLACK))
+    return eastward, eastward <= width + 2 * _SLACK
+
+
+def _between(latitudes: np.ndarray, box: Sequence[float]) -> np.ndarray:
+    return (latitudes >= box[1] - _SLACK) & (latitudes <= box[3] + _SLACK)
+
+
+def in_box(latitudes: np.ndarray, longitudes: np.ndarray, box: Sequence[float]) -> np.ndarray:
+    """Which points lie within (west, south, east, north), edges included."""
+    return _eastward(longitudes, box)[1] & _between(latitudes, box)
+
+
+def box_positions(
+    grid: xr.Dataset | xr.DataArray, box: Sequence[float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of a box from south to north, and its columns from west to east."""
+    latitudes, longitudes, extent = _axes(grid)
+    eastward, within = _eastward(longitudes, box)
+    rows, columns = np.flatnonzero(_between(latitudes, box)), np.flatnonzero(within)
     if not len(rows) or not len(columns):
         raise InputError(f"The box {list(box)} holds no cell of {extent}.")
+    return rows, columns[np.argsort(eastward[columns])]
+
+
+def select_box(obj: Labelled, box: Sequence[float]) -> Labelled:
+    """The cells within (west, south, east, north), edges included, in any longitude convention.
+
+    A box across the date line gets longitudes that run on past 180, so that they still ascend.
+    """
+    rows, columns = box_positions(obj, box)
     selected = obj.isel(latitude=as_indexer(rows), longitude=as_indexer(columns))
-    labels = longitudes[columns]
+    labels = obj["longitude"].values[columns]
     if np.any(labels < labels[0]):
         labels = np.where(labels < labels[0], labels + 360, labels)
         selected = selected.assign_coords(longitude=("longitude", labels, obj["longitude"].attrs))

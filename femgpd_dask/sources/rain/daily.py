@@ -12,6 +12,8 @@ from femgpd_dask.errors import InputError
 from femgpd_dask.sources.arrays.canonical import axis_variable, canonical
 from femgpd_dask.sources.arrays.lazy import LazyArray, Mapped, in_memory, label_text, take
 from femgpd_dask.sources.notes import add_notes, counted, listed
+from femgpd_dask.sources.rain.absent import refuse_wet_only, unlisted, within_record
+from femgpd_dask.sources.rain.cells import Box, on_stations
 from femgpd_dask.sources.rain.units import millimetres
 
 logger = logging.getLogger(__name__)
@@ -31,13 +33,20 @@ _UNSURVEYED = (
 _DAY = np.timedelta64(1, "D")
 
 
-def daily_rain(array: xr.DataArray, *, day_start: int | None = None) -> xr.DataArray:
+def daily_rain(
+    array: xr.DataArray,
+    *,
+    day_start: int | None = None,
+    absent: str | None = None,
+    box: Box | None = None,
+    stations: pd.DataFrame | None = None,
+) -> xr.DataArray:
     """Daily totals in mm on (time, station), with NaN for what is missing or impossible.
 
     Sub-daily values are summed from the hour `day_start`, and an incomplete day is missing. Loaded
     data come back on a full calendar; lazy data stay lazy.
     """
-    array = _on_stations(canonical(array))
+    array = on_stations(canonical(array), box, stations)
     source = array.attrs["source"]
     if day_start is None:
         day_start = int(array.attrs.get("day_start", 0))
@@ -60,22 +69,15 @@ def daily_rain(array: xr.DataArray, *, day_start: int | None = None) -> xr.DataA
     rain = xr.Dataset({"rain": amounts}, coords)["rain"]
     rain.name = array.name
     rain.attrs = {**array.attrs, "units": "mm", "day_start": day_start}
+    rain.attrs |= {"variable": str(array.name or "rain"), "source_units": units or "mm (assumed)"}
     rain.attrs.pop("stamp", None)
+    if absent is None and surveyed and step == _DAY:
+        refuse_wet_only(source, days.astype(int), rain["station"].values, rain.values)
+    if absent == "dry" and step == _DAY:
+        listing = _full_calendar(rain.copy(data=~unlisted(array))).fillna(0).values.astype(bool)
+        rain = _full_calendar(rain.load())
+        rain.values[within_record(listing) & ~listing] = 0
     return _full_calendar(rain.load()) if loaded else rain
-
-
-def _on_stations(array: xr.DataArray) -> xr.DataArray:
-    if array.dims == ("time",):
-        station = np.array([str(array.attrs.get("station", array.name or "station"))]).astype(
-            object
-        )
-        return canonical(array.expand_dims("station").assign_coords(station=station))
-    if array.dims != ("time", "station"):
-        raise InputError(
-            f"Station series lie on time and station, but {array.name} in {array.attrs['source']} "
-            f"lies on {', '.join(map(str, array.dims))}. A grid can be a covariate or a composite."
-        )
-    return array
 
 
 def _time_step(times: np.ndarray, source: str) -> np.timedelta64:
