@@ -12,6 +12,7 @@ from femgpd_dask.events.covariates import Covariates
 from femgpd_dask.events.days import dates, stamps
 from femgpd_dask.events.notes import log, note
 from femgpd_dask.events.preparation import complete_events, prepare
+from femgpd_dask.events.quality import finding_variables, note_findings
 from femgpd_dask.events.table import described, event_table
 from femgpd_dask.job.inputs import Preparation
 
@@ -24,6 +25,7 @@ class Draft:
 
     `station` numbers the rows of `stations`. `days` are the days of the period. Each row of
     `spans`, where the observed days are known, is a station number, a first and a last day.
+    `findings` are those of quality control, if it ran.
     """
 
     stations: pd.DataFrame
@@ -36,11 +38,14 @@ class Draft:
     units: str = "mm"
     day_start: int = 0
     notes: list[str] = field(default_factory=list)
+    findings: pd.DataFrame | None = None
 
 
 def assemble(draft: Draft, covariates: Covariates, settings: Preparation) -> xr.Dataset:
     """The event table, without the events that lack a covariate."""
     stations, notes = draft.stations.copy(), list(draft.notes)
+    if draft.findings is not None:
+        note_findings(draft.findings, stations.index, notes)
     if len(draft.day) == 0:
         raise _none_left(stations)
     columns = covariates.columns(draft.days, draft.station, draft.day, notes)
@@ -73,6 +78,8 @@ def assemble(draft: Draft, covariates: Covariates, settings: Preparation) -> xr.
             span_start=("span", stamps(first), {"long_name": "first day of the run"}),
             span_end=("span", stamps(last), {"long_name": "last day of the run"}),
         )
+    if draft.findings is not None:
+        table = table.assign(finding_variables(draft.findings, names))
     period = [str(day) for day in dates(draft.days[[0, -1]])]
     table.attrs = {"day_start": draft.day_start, "period": period, "notes": notes}
     return event_table(table)
@@ -87,6 +94,8 @@ def _station_variables(stations: pd.DataFrame, units: str) -> dict[str, Any]:
         "latitude": described("latitude", "degrees_north"),
         "longitude": described("longitude", "degrees_east"),
         "elevation": described("elevation", "m"),
+        "row": described("row of the grid cell"),
+        "column": described("column of the grid cell"),
     }
     texts = {"name": described("station name"), "excluded": described("why it was left out")}
     return {

@@ -25,8 +25,12 @@ from femgpd_dask.sources.notes import listed
 def build_events(job: Job, sources: Sources) -> xr.Dataset:
     """Extract or read the job's events, with its covariates as they will be fitted."""
     with current_client():
-        draft, covariates = draft_events(job, sources)
-        table = assemble(draft, covariates, job.preparation)
+        return finish_events(job, *draft_events(job, sources))
+
+
+def finish_events(job: Job, draft: Draft, covariates: Covariates) -> xr.Dataset:
+    """Read the covariates at the drafted events, and check that the model's are among them."""
+    table = assemble(draft, covariates, job.preparation)
     defined = {*covariates.specs, *covariates.given}
     if gone := sorted(_named(job) & defined - set(table["covariate"].values)):
         step = "decorrelate replaced" if job.preparation.decorrelate else "max_correlation left out"
@@ -58,6 +62,8 @@ def draft_events(job: Job, sources: Sources) -> tuple[Draft, Covariates]:
 def open_rain(spec: Stations, sources: Sources) -> Daily:
     """The included stations' series, still unread."""
     keys = spec.model_dump(include={*Source.model_fields, "metadata", "include", "day_start"})
+    # Only where they are given, so that a copy made before these keys existed stays valid.
+    keys |= spec.model_dump(include={"absent", "box"}, exclude_none=True)
     return open_daily(
         sources,
         "stations",

@@ -1,6 +1,8 @@
 """Thresholds and excesses, station by station, in blocks of stations on the cluster."""
 
 from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,12 +14,16 @@ from femgpd_dask.events.days import day_numbers
 from femgpd_dask.job.inputs import Extraction
 from femgpd_dask.sources.arrays.blocks import map_blocks
 from femgpd_dask.sources.arrays.lazy import as_indexer
+from femgpd_dask.sources.rain.quality.checks import Survey, survey
+from femgpd_dask.sources.rain.quality.series import WET_DAY, month_numbers
 
 ABOVE_QUANTILE = 1e-5
 """Added to a quantile, in mm, so that values tied with it are not events."""
 
 ROUNDING = 5e-7
 """A value this close to a fixed threshold, relatively, equals it: 20.1 in float32 is 20.1."""
+
+N_LARGEST = 3
 
 
 def _none(dtype: type, *shape: int) -> np.ndarray:
@@ -26,7 +32,10 @@ def _none(dtype: type, *shape: int) -> np.ndarray:
 
 @dataclass
 class Record:
-    """What one station's series gives. `spans` holds the first and last day of observed runs."""
+    """What one station's series gives.
+
+    `spans` holds the first and last day of observed runs, and `largest` a few (mm, day).
+    """
 
     n_observed: int = 0
     threshold: float = np.nan
@@ -35,34 +44,77 @@ class Record:
     days: np.ndarray = field(default_factory=lambda: _none(np.int64))
     excess: np.ndarray = field(default_factory=lambda: _none(np.float64))
     spans: np.ndarray = field(default_factory=lambda: _none(np.int64, 2))
+    survey: Survey | None = None
+    n_wet: int = 0
+    total: float = 0.0
+    largest: list[tuple[float, int]] = field(default_factory=list)
+
+
+def today() -> int:
+    """The day number of the present, in UTC."""
+    return int(day_numbers(np.datetime64("now")))
 
 
 def station_records(rain: Daily, days: np.ndarray, settings: Extraction) -> list[Record]:
-    """Each station's record over `days`. A task holds whole series, of as few chunks as it can."""
+    """Each station's record over `days`, with its survey unless quality control is off."""
+    now = None if settings.quality == "off" else today()
+    stations = np.arange(rain.data.sizes["station"])
+    return _read(rain, days, stations, _Request(_plain(settings), now, {}))
+
+
+def records_without(
+    rain: Daily, days: np.ndarray, settings: Extraction, missing: dict[str, np.ndarray]
+) -> dict[int, Record]:
+    """By station number, the records of those that lose the (first day, last day) in `missing`."""
+    stations = np.flatnonzero(rain.data["station"].to_index().isin(missing))
+    records = _read(rain, days, stations, _Request(_plain(settings), None, missing))
+    return dict(zip(stations.tolist(), records, strict=True))
+
+
+class _Request(NamedTuple):
+    """What every task needs. Without `today`, no survey is made."""
+
+    settings: Extraction
+    today: int | None
+    missing: dict[str, np.ndarray]
+
+
+def _plain(settings: Extraction) -> Extraction:
+    """Without a job's source and credentials, which no task needs."""
+    keys = ("threshold", "decluster", "normalize", "min_events")
+    return Extraction(**{key: getattr(settings, key) for key in keys})
+
+
+def _read(rain: Daily, days: np.ndarray, stations: np.ndarray, request: _Request) -> list[Record]:
+    """A task holds whole series, of as few chunks as it can."""
     array = rain.data["value"]
     steps = np.flatnonzero(np.isin(day_numbers(array["time"].values), days))
-    changes = np.diff(tiling.chunk_ids(array, "station")) != 0
+    changes = np.diff(tiling.chunk_ids(array, "station")[stations]) != 0
     bands = tiling.cuts(changes, len(steps) * array.dtype.itemsize)
-    picks = [{"time": as_indexer(steps), "station": band} for band in bands]
-    plain = Extraction(**{key: getattr(settings, key) for key in _STATION_KEYS})
+    picks = [{"time": as_indexer(steps), "station": as_indexer(stations[band])} for band in bands]
     with current_client() as client:
-        blocks = map_blocks(
-            client, _block_records, rain.labelled(), picks, plain, name="extract events"
-        )
+        task = partial(_block_records, request)
+        blocks = map_blocks(client, task, rain.labelled(), picks, name="extract events")
         return [record for records in in_order(blocks) for record in records]
 
 
-_STATION_KEYS = ("threshold", "decluster", "normalize", "min_events")
-
-
-def _block_records(settings: Extraction, block: xr.Dataset, _: int) -> list[Record]:
+def _block_records(request: _Request, block: xr.Dataset, _: int) -> list[Record]:
     days, values = day_numbers(block["time"].values), block["value"].values
+    months = month_numbers(days)
     # A few stations at a time are turned into rows, which is far quicker than striding.
-    return [
-        station_record(days, series, settings)
+    rows = (
+        series
         for first in range(0, values.shape[1], 32)
-        for series in np.ascontiguousarray(values[:, first : first + 32].T, dtype=np.float64)
-    ]
+        for series in np.array(values[:, first : first + 32].T, np.float64, order="C")
+    )
+    records = []
+    for name, series in zip(block["station"].values, rows, strict=True):
+        for start, end in request.missing.get(name, ()):
+            series[slice(*np.searchsorted(days, [start, end + 1]))] = np.nan
+        records.append(station_record(days, series, request.settings))
+        if request.today is not None:
+            records[-1].survey = survey(days, months, series, request.today)
+    return records
 
 
 def station_record(days: np.ndarray, rain: np.ndarray, settings: Extraction) -> Record:
@@ -83,6 +135,9 @@ def station_record(days: np.ndarray, rain: np.ndarray, settings: Extraction) -> 
     spans = np.c_[days[np.r_[0, breaks + 1]], days[np.r_[breaks, -1]]]
     scale = float(np.median(rain[rain > 0])) if settings.normalize and rain.max() > 0 else 1.0
     record = Record(len(days), threshold / scale, scale, spans=spans)
+    record.n_wet, record.total = int(np.count_nonzero(rain >= WET_DAY)), float(rain.sum())
+    top = np.argpartition(-rain, min(N_LARGEST, len(rain) - 1))[:N_LARGEST]
+    record.largest = list(zip(rain[top].tolist(), days[top].tolist(), strict=True))
     record.excluded = _reason(rain, threshold, len(above), settings.min_events)
     if not record.excluded:
         record.days, record.excess = days[above], (rain[above] - threshold) / scale

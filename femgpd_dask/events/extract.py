@@ -12,11 +12,12 @@ from femgpd_dask.engine.tasks import current_client
 from femgpd_dask.events.assemble import Draft, assemble
 from femgpd_dask.events.covariates import Covariates
 from femgpd_dask.events.daily import Daily
-from femgpd_dask.events.days import dates
-from femgpd_dask.events.excesses import station_records
+from femgpd_dask.events.days import dates, day_numbers
+from femgpd_dask.events.excesses import Record, records_without, station_records, today
 from femgpd_dask.events.keywords import user_covariates, user_preparation
 from femgpd_dask.events.notes import note
 from femgpd_dask.events.period import included, latest_day, period_days, station_frame
+from femgpd_dask.events.quality import find_faults
 from femgpd_dask.events.sampling import user_array
 from femgpd_dask.job.inputs import Extraction
 from femgpd_dask.sources.rain.daily import daily_rain
@@ -25,7 +26,7 @@ from femgpd_dask.sources.rain.daily import daily_rain
 def extract_events(
     series: xr.DataArray,
     *,
-    threshold: Mapping[str, float] | None = None,
+    threshold: Mapping[str, float] | float | None = None,
     period: tuple[str | dt.date, str | dt.date] | None = None,
     months: Sequence[int] | None = None,
     include: Sequence[str] | None = None,
@@ -33,6 +34,9 @@ def extract_events(
     decluster: int | None = None,
     normalize: bool = False,
     min_events: int = 10,
+    quality: str = "note",
+    absent: str | None = None,
+    box: Sequence[float] | None = None,
     covariates: Mapping[str, Any] | None = None,
     scaling: str = "network",
     max_correlation: float | None = None,
@@ -42,8 +46,10 @@ def extract_events(
     """Find each station's excesses over its threshold, with covariates.
 
     `series` is rain on `time` and `station`, in mm a day unless its `units` attribute says
-    otherwise. It may be lazy. The keywords are the keys of a job's `stations` and `preparation`
-    sections; `threshold` is `{"quantile": 0.98}`, the default, or `{"value": mm}`.
+    otherwise, or a grid, whose cells within `box` become stations. It may be lazy. The keywords are
+    the keys of a job's `stations` and `preparation` sections; `threshold` is a quantile, by default
+    0.98, or `{"value": mm}`. What quality control finds is on the table's `finding` dimension, and
+    becomes the `quality` group of a fit.
 
     `covariates` maps each name to an array (on time alone, time and station, or a grid), or to a
     dict with a job's keys, such as `{"source": array, "lag": "90D"}` or `{"harmonic": "sin"}`.
@@ -57,11 +63,15 @@ def extract_events(
         "decluster": decluster,
         "normalize": normalize,
         "min_events": min_events,
+        "quality": quality,
+        "absent": absent,
+        "box": box,
     }
     settings = Extraction.checked(keys, "extract_events")
     preparation = user_preparation(scaling, max_correlation, decorrelate, max_missing)
     specs, load = user_covariates(covariates)
-    array = daily_rain(user_array(series, "series"), day_start=settings.day_start)
+    reading = settings.model_dump(include={"day_start", "absent", "box"})
+    array = daily_rain(user_array(series, "series"), **reading)
     rain = included(array, settings.include)
     inputs = Covariates(specs, load, station_frame(rain.data), rain.attrs["day_start"])
     with current_client():
@@ -70,16 +80,23 @@ def extract_events(
 
 def find_events(rain: Daily, settings: Extraction, covariates: Covariates) -> Draft:
     """The excesses of the included stations. The covariates only settle a `latest` end."""
-    notes = list(rain.attrs["notes"])
-    days = period_days(rain, settings)
-    if settings.period is not None and settings.period[1] == "latest":
-        end = latest_day(rain, list(covariates.opened(days).values()), days, notes)
-        days = period_days(rain, settings, end)
+    stations = station_frame(rain.data)
+    days, notes = _period(rain, settings, covariates)
+    records, findings = _checked_records(rain, days, settings, stations)
+    if findings is not None:
+        strays = findings[findings["kind"] == "impossible_date"]
+        future = strays[strays["start"] > today()]
+        if len(future) and _ends_at_latest(settings):
+            days, notes = _period(rain, settings, covariates, future["start"].min())
+            records, findings = _checked_records(rain, days, settings, stations)
+            findings = pd.concat([findings, future.assign(dropped=True)], ignore_index=True)
+            findings = findings.sort_values(["station", "start"], ignore_index=True)
+        if strays["dropped"].any() and len(spans := np.concatenate([r.spans for r in records])):
+            days = days[(days >= spans.min()) & (days <= spans.max())]
     _note_short_record(rain, settings, notes)
 
-    records = station_records(rain, days, settings)
-    stations = station_frame(rain.data)
-    for name in ["threshold", "n_observed", "excluded", *["normalizer"] * settings.normalize]:
+    facts = ["threshold", "n_observed", "excluded", "n_wet", "total", "largest"]
+    for name in [*facts, *["normalizer"] * settings.normalize]:
         stations[name] = pd.Series([getattr(record, name) for record in records], stations.index)
     numbers = np.arange(len(records))
     span_station = np.repeat(numbers, [len(record.spans) for record in records])
@@ -94,7 +111,46 @@ def find_events(rain: Daily, settings: Extraction, covariates: Covariates) -> Dr
         units="1" if settings.normalize else "mm",
         day_start=rain.attrs["day_start"],
         notes=notes,
+        findings=findings,
     )
+
+
+def _ends_at_latest(settings: Extraction) -> bool:
+    return settings.period is not None and settings.period[1] == "latest"
+
+
+def _period(
+    rain: Daily, settings: Extraction, covariates: Covariates, before: float = np.inf
+) -> tuple[np.ndarray, list[str]]:
+    """The days to use, and the notes so far. `latest` is sought among the days `before` one."""
+    notes = list(rain.attrs["notes"])
+    days = period_days(rain, settings)
+    if _ends_at_latest(settings):
+        end = latest_day(rain, list(covariates.opened(days).values()), days[days < before], notes)
+        days = period_days(rain, settings, end)
+    return days, notes
+
+
+def _checked_records(
+    rain: Daily, days: np.ndarray, settings: Extraction, stations: pd.DataFrame
+) -> tuple[list[Record], pd.DataFrame | None]:
+    """The records and their findings. To drop these, their stations alone are read again."""
+    records = station_records(rain, days, settings)
+    if settings.quality == "off":
+        return records, None
+    surveys = [record.survey for record in records if record.survey]
+    findings = find_faults(
+        np.intersect1d(day_numbers(rain.data["time"].values), days), surveys, stations
+    )
+    if settings.quality == "drop" and len(findings):
+        suspect = {
+            stations.index[number]: own[["start", "end"]].to_numpy()
+            for number, own in findings.groupby("station")
+        }
+        for number, record in records_without(rain, days, settings, suspect).items():
+            records[number] = record
+        findings["dropped"] = True
+    return records, findings
 
 
 def _note_short_record(rain: Daily, settings: Extraction, notes: list[str]) -> None:

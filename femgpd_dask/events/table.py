@@ -4,6 +4,8 @@ Always present, on `event` (sorted by station, then time) and `covariate`: `stat
 `excess`, `covariates`. On `station`, which also lists the stations left out: `threshold`,
 `n_events`, `n_observed`, `latitude`, `longitude` (NaN where unknown) and `excluded`. Where the
 observed days are known, `span_station`, `span_start` and `span_end` list their unbroken runs.
+Where quality was checked, the variables on `finding` are those of a result's `quality` group, with
+`finding_` before their names.
 """
 
 import numpy as np
@@ -11,6 +13,8 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.errors import InputError
+
+FINDING = "finding_"
 
 _UNKNOWN = {
     "threshold": ("threshold", "mm"),
@@ -30,7 +34,11 @@ def event_table(events: xr.Dataset | xr.DataTree) -> xr.Dataset:
     if isinstance(events, xr.DataTree):
         root = events if "events" in events.children else events.parent
         nodes = [events] if root is None else [root["events"], root.get("stations")]
-        events = xr.merge([node.to_dataset() for node in nodes if node is not None])
+        parts = [node.to_dataset() for node in nodes if node is not None]
+        if root is not None and "quality" in root.children:
+            quality = root["quality"].to_dataset()
+            parts.append(quality.rename({name: f"{FINDING}{name}" for name in quality}))
+        events = xr.merge(parts)
     if not isinstance(events, xr.Dataset):
         raise InputError(
             f"An event table is an xarray Dataset, but a {type(events).__name__} came. "
@@ -99,7 +107,17 @@ def event_labels(events: xr.Dataset, labels: object) -> np.ndarray:
 
 
 def split_table(table: xr.Dataset) -> dict[str, xr.Dataset]:
-    """The `events` and `stations` groups of a result."""
-    stations = table.drop_dims(["event", "covariate"], errors="ignore")
+    """The `events`, `stations` and, if it was checked, `quality` groups of a result."""
+    rest = without_findings(table)
+    stations = rest.drop_dims(["event", "covariate"], errors="ignore")
     stations.attrs = {}
-    return {"events": table.drop_dims(["station", "span"], errors="ignore"), "stations": stations}
+    groups = {"events": rest.drop_dims(["station", "span"], errors="ignore"), "stations": stations}
+    if "finding" in table.dims:
+        own = {str(name): v.variable for name, v in table.items() if "finding" in v.dims}
+        groups["quality"] = xr.Dataset({name.removeprefix(FINDING): v for name, v in own.items()})
+    return groups
+
+
+def without_findings(table: xr.Dataset) -> xr.Dataset:
+    """All that a fit or an analysis can depend on."""
+    return table.drop_dims("finding", errors="ignore")

@@ -15,7 +15,7 @@ from femgpd_dask.analysis.levels.return_levels import return_levels
 from femgpd_dask.analysis.synchronization.matrices import event_synchronization
 from femgpd_dask.engine.tasks import Checkpoints
 from femgpd_dask.events.build import build_events
-from femgpd_dask.events.table import event_table, split_table
+from femgpd_dask.events.table import event_table, split_table, without_findings
 from femgpd_dask.job.schema import Job
 from femgpd_dask.pipeline.keys import key_of
 from femgpd_dask.search.fitting import fit_events
@@ -29,7 +29,7 @@ from femgpd_dask.store.zarr_io import Groups, read_tree
 log = logging.getLogger(__name__)
 
 # A corrected station list changes these, and must not cost a refit.
-_STATION_DETAILS = ["latitude", "longitude", "elevation", "name"]
+_STATION_DETAILS = ["latitude", "longitude", "elevation", "name", "row", "column"]
 
 
 class Stages:
@@ -45,9 +45,10 @@ class Stages:
 
     def run_all(self, job: Job, sources: Sources) -> None:
         with self.timed("events"):
-            events = event_table(build_events(job, sources))
+            table = event_table(build_events(job, sources))
             extraction = (job.stations, job.covariates, job.preparation)
-            self._keep("events", key_of(events, *extraction), split_table(events))
+            self._keep("events", key_of(table, *extraction), split_table(table))
+        events = without_findings(table)
         used = int((events["n_events"] > 0).sum())
         log.info("%s events at %s stations.", f"{events.sizes['event']:,}", f"{used:,}")
         self._fit(job, events)

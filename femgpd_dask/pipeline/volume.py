@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import xarray as xr
 
@@ -18,8 +19,25 @@ from femgpd_dask.job.schema import Job
 from femgpd_dask.sources.access import Sources
 
 
+class Opened(NamedTuple):
+    """A source, still unread, and the uncompressed bytes of the chunks that it must deliver."""
+
+    what: str
+    daily: Daily
+    size: int
+
+    @property
+    def label(self) -> str:
+        return f"{self.what}, as ingested" if self.daily.attrs.get("ingested") else self.what
+
+
 def bytes_to_read(job: Job, sources: Sources) -> list[tuple[str, int]]:
-    """The uncompressed bytes of the chunks that each of the job's sources must deliver.
+    """The label and the size of each of `opened_sources`."""
+    return [(source.label, source.size) for source in opened_sources(job, sources)]
+
+
+def opened_sources(job: Job, sources: Sources) -> list[Opened]:
+    """Each of the job's sources of daily values, the stations' first.
 
     This also finds what is wrong with a source's variables, levels or area. The stations' rain is
     read only if composites or contrasts need to know the event days.
@@ -36,9 +54,12 @@ def bytes_to_read(job: Job, sources: Sources) -> list[tuple[str, int]]:
         if job.composites.fields or job.contrasts:
             none = replace(covariates, specs={}, given={})
             if job.stations is not None:
-                draft = find_events(rain, job.stations, none)
+                settings = job.stations
+                if settings.quality == "note":  # Noting changes no event.
+                    settings = settings.model_copy(update={"quality": "off"})
+                draft = find_events(rain, settings, none)
             open_analyses(job, meter, assemble(draft, none, job.preparation))
-    return list(meter.sizes.values())
+    return list(meter.opened.values())
 
 
 def open_analyses(job: Job, sources: Sources, table: xr.Dataset) -> None:
@@ -52,13 +73,12 @@ class _Meter(WrappedSources):
 
     def __init__(self, inner: Sources) -> None:
         super().__init__(inner)
-        self.sizes: dict[str, tuple[str, int]] = {}
+        self.opened: dict[str, Opened] = {}
 
     def daily(self, what: str, key: str, open_source: Callable[[], Daily], needed: Needed) -> Daily:
         if isinstance(self.inner, Archive):
             daily = self.inner.daily(what, key, open_source, needed)
         else:
             daily = open_source()
-        label = f"{what}, as ingested" if daily.attrs.get("ingested") else what
-        self.sizes[key] = (label, daily.bytes_for(needed(daily)))
+        self.opened[key] = Opened(what, daily, daily.bytes_for(needed(daily)))
         return daily

@@ -1,0 +1,59 @@
+"""Stations that hold the same series, wholly or in part, found by hashing each month."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from femgpd_dask.sources.rain.quality.findings import Finding
+from femgpd_dask.sources.rain.quality.repeats import surprise
+from femgpd_dask.sources.rain.quality.series import Series, runs
+
+_MONTH = np.dtype([("month", "i4"), ("key", "u8"), ("surprise", "f2"), ("n_observed", "u1")])
+_TELLING = 8.0
+"""A month with less surprise than this, about two wet days, may well be the same by chance."""
+
+_CONVINCING = 80.0
+_LEAST_MONTHS = 3
+
+
+def month_keys(series: Series) -> np.ndarray:
+    """For each observed month, a hash of its wet days' dates and amounts, to 0.1 mm."""
+    wet = series.wet
+    months, counts = np.unique(series.months, return_counts=True)
+    owner = np.searchsorted(months, wet.months)
+    keys = np.zeros(len(months), np.uint64)
+    np.add.at(keys, owner, pd.util.hash_array((wet.days << 24) + (wet.hundredths + 5) // 10))
+    found = np.zeros(len(months), _MONTH)
+    found["month"], found["key"], found["n_observed"] = months, keys, counts
+    found["surprise"] = np.bincount(owner, surprise(wet), len(months))
+    return found
+
+
+def duplicates(keys: Sequence[np.ndarray], names: Sequence[str]) -> Iterator[tuple[int, Finding]]:
+    """Each station that repeats a longer record, or an equally long one that is listed earlier."""
+    order = np.argsort([-int(own["n_observed"].sum()) for own in keys], kind="stable")
+    telling = [keys[at]["key"][keys[at]["surprise"] >= _TELLING] for at in order]
+    owner = np.repeat(order, [len(own) for own in telling])
+    _, first, which = np.unique(np.concatenate(telling), return_index=True, return_inverse=True)
+    original = owner[first[which]]
+    pairs, counts = np.unique(np.c_[owner, original][owner != original], axis=0, return_counts=True)
+    for copy, source in pairs[counts >= _LEAST_MONTHS].tolist():
+        for start, end, months in _shared(keys[copy], keys[source]):
+            detail = f"{months:,} months have the same amounts as station {names[source]}"
+            yield copy, Finding("duplicate_station", start, end, detail)
+
+
+def _shared(copy: np.ndarray, source: np.ndarray) -> Iterator[tuple[int, int, int]]:
+    """The first day, last day and equal months of each stretch with no two differing in a row."""
+    _, here, there = np.intersect1d(copy["month"], source["month"], return_indices=True)
+    copy, source = copy[here], source[there]
+    same = copy["key"] == source["key"]
+    differs = ~same & (copy["n_observed"] == source["n_observed"])
+    padded = np.r_[False, differs, False]
+    for start, stop in zip(*runs(~(differs & (padded[2:] | padded[:-2]))), strict=True):
+        equal = copy[start:stop][same[start:stop]]
+        if len(equal) >= _LEAST_MONTHS and equal["surprise"].sum(dtype=float) >= _CONVINCING:
+            ends = (equal["month"][[0, -1]] + [0, 1]).astype("datetime64[M]")
+            first, after = ends.astype("datetime64[D]").astype(np.int64).tolist()
+            yield first, after - 1, len(equal)
