@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from femgpd_dask.report import page_tables, plot
 from femgpd_dask.report.contents import group, named_groups, regime_counts
 from femgpd_dask.report.page_tables import Table
+from femgpd_dask.report.quality import quality_tables
 from femgpd_dask.report.words import SIGNIFICANT, counted, percent
 
 _DPI = 150
@@ -42,6 +43,7 @@ def sections(result: xr.DataTree) -> list[Section]:
         ("composites", _composites),
         ("contrasts", _contrasts),
         ("diagnostics", _diagnostics),
+        ("quality", _quality),
     ):
         if name in result.children:
             found.append(build(result))
@@ -74,12 +76,18 @@ def _regimes(result: xr.DataTree) -> Section:
     images = [_image(plot.switching(result), "Events over time", caption + _sample(result, 40))]
     places = group(result, "stations").sel(station=names)
     if placed := int(np.isfinite(places["latitude"] + places["longitude"]).sum()):
-        caption = "Each disc is a station, divided by its events' regimes."
+        if not several:
+            caption = "With one regime, the colour shows how heavy the events are."
+        elif "row" in places:
+            caption = "Each cell has its commonest regime's colour, paler where it has others too."
+        else:
+            caption = "Each disc is a station, divided by its events' regimes."
+        title = "The grid's cells" if "row" in places else "The stations"
         if placed < len(names):
             caption += (
                 f" Not shown, for lack of coordinates: {counted(len(names) - placed, 'station')}."
             )
-        images.append(_image(plot.station_map(result), "The stations", caption))
+        images.append(_image(plot.station_map(result), title, caption))
     caption = "The GPD's scale and shape at each event, from its regime and that day's covariates."
     images.append(_image(plot.parameters(result), "Parameters", caption + _sample(result, 4)))
     if "diagnostics" in result.children:
@@ -115,7 +123,24 @@ def _levels(result: xr.DataTree) -> Section:
         _image(plot.return_levels(result), "By period", caption + grey + _sample(result, 8)),
         _image(plot.conditional_levels(result), "Over time", over_time + grey + _sample(result, 4)),
     ]
+    if "row" in group(result, "stations"):
+        images.insert(0, _level_field(result, data))
     return Section("levels", "Return levels", images, (page_tables.levels(result),))
+
+
+def _level_field(result: xr.DataTree, data: xr.Dataset) -> Image:
+    period = data["period"].values[np.abs(np.log(data["period"].values / 50)).argmin()]
+    title = f"The {period:g}-year level"
+    levels = data["return_level"].sel(period=period).assign_attrs(long_name=title)
+    caption = (
+        "Daily rain over each cell, in the months that were fitted. A cell's mean is less "
+        "extreme than the rain at a point within it."
+    )
+    return _image(plot.station_map(result, values=levels), title, caption)
+
+
+def _quality(result: xr.DataTree) -> Section:
+    return Section("quality", "Quality of the data", [], quality_tables(result))
 
 
 def _synchronization(result: xr.DataTree) -> Section:

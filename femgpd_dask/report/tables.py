@@ -21,6 +21,8 @@ def csv_tables(result: xr.DataTree) -> dict[str, str]:
         "stations": station_table(result),
         "events": _event_table(result),
     }
+    if "quality" in result.children:
+        frames["quality"] = quality_table(result)
     if "return_levels" in result.children:
         levels = group(result, "return_levels")
         frames["return_levels"] = _frame(levels, "station", "period")
@@ -72,6 +74,13 @@ def station_table(result: xr.DataTree) -> pd.DataFrame:
         if name in result.children:
             frame[variable] = group(result, name)[variable].to_series()
     return frame.reset_index()
+
+
+def quality_table(result: xr.DataTree) -> pd.DataFrame:
+    """One row for each finding of quality control."""
+    found = group(result, "quality")
+    names = ("station_id", "start", "end", "kind", "dropped", "detail")
+    return pd.DataFrame({name: found[name].values for name in names})
 
 
 def _event_table(result: xr.DataTree) -> pd.DataFrame:

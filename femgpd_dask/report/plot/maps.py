@@ -2,54 +2,137 @@
 
 import textwrap
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import Normalize, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from femgpd_dask.errors import InputError
 from femgpd_dask.report.contents import group, regime_counts
 from femgpd_dask.report.plot import canvas
-from femgpd_dask.report.plot.canvas import GREY, INK, colour, plain, with_units
+from femgpd_dask.report.plot.canvas import GREY, INK, PALE, colour, plain, with_units
+from femgpd_dask.report.plot.cells import cell_corners
 from femgpd_dask.report.plot.outlines import draw_outlines
-from femgpd_dask.report.words import SIGNIFICANT
+from femgpd_dask.report.words import SIGNIFICANT, unit_text
 
 _MOST_NAMED = 40
 
 
-def station_map(result: xr.DataTree) -> Figure:
-    """Each station's share of events by regime and, if they were found, the regions."""
+class _Places(NamedTuple):
+    """The stations that can be drawn. Those that are grid cells have `corners`."""
+
+    names: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
+    corners: np.ndarray | None
+
+    @property
+    def size(self) -> float:
+        """The area of a marker."""
+        return float(np.clip(5000 / len(self.names), 4, 130))
+
+    @property
+    def box(self) -> tuple[float, ...]:
+        x, y = (self.x, self.y) if self.corners is None else self.corners.T
+        margin = max(np.ptp(x), np.ptp(y))
+        margin = max(0.3, 0.1 * margin) if self.corners is None else 0.02 * margin
+        return (x.min() - 1.5 * margin, y.min() - margin, x.max() + 1.5 * margin, y.max() + margin)
+
+
+def station_map(result: xr.DataTree, *, values: xr.DataArray | None = None) -> Figure:
+    """Each station's regimes, or with one regime its mean excess, and any regions.
+
+    `values`, any numbers on `station`, are shown instead. Grid cells are drawn as a field.
+    """
     names, counts = regime_counts(result)
-    places = group(result, "stations").sel(station=names)
-    x, y = places["longitude"].values, places["latitude"].values
-    if not (known := np.isfinite(x + y)).any():
-        raise InputError("No station has coordinates. Give the job a station list that has them.")
-    names, counts, x, y = names[known], counts[known], x[known], y[known]
-    if np.ptp(x % 360) < np.ptp(x) - 1:
-        x = x % 360
-    margin = max(0.3, 0.1 * np.ptp(x), 0.1 * np.ptp(y))
-    box = (x.min() - 1.5 * margin, y.min() - margin, x.max() + 1.5 * margin, y.max() + margin)
-    count = 1 + ("synchronization" in result.children)
-    figure, axes = canvas.panels(count, 2, _height(box, count), extra=1.0, sharey=True)
-    size = float(np.clip(5000 / len(names), 4, 130))
-    _pies(axes[0], x, y, counts, size)
-    canvas.heading(axes[0], "Share of events by regime")
+    places = _places(result, names)
+    counts = counts[np.isin(names, places.names)]
+    count = 1 + (values is None and "synchronization" in result.children)
+    height = _height(places.box, count)
+    figure, axes = canvas.panels(count, 2, height, extra=1.0, sharey=True)
+    if values is not None or counts.shape[1] == 1:
+        _values(axes[0], places, _mean_excess(result) if values is None else values)
+    else:
+        _regimes(axes[0], places, counts)
+        canvas.regime_legend(figure, range(1, counts.shape[1] + 1))
     if count == 2:
-        regions = group(result, "synchronization")["region"].isel(subset=0).sel(station=names)
-        _regions(axes[1], x, y, regions.values, size)
+        regions = group(result, "synchronization")["region"].isel(subset=0)
+        _regions(axes[1], places, regions.sel(station=places.names).values)
         canvas.heading(axes[1], "Synchronization regions")
-    if len(names) <= _MOST_NAMED:
-        for name, east, north in zip(names, x, y, strict=True):
+    if len(places.names) <= _MOST_NAMED and places.corners is None:
+        for name, east, north in zip(places.names, places.x, places.y, strict=True):
             style: Any = {"textcoords": "offset points", "ha": "center", "fontsize": 6.5}
             axes[0].annotate(plain(name, 10), (east, north), (0, 6.5), **style)
     for ax in axes:
-        _frame(ax, box)
-    canvas.regime_legend(figure, range(1, counts.shape[1] + 1))
+        _frame(ax, places.box)
     return figure
+
+
+def _places(result: xr.DataTree, names: np.ndarray) -> _Places:
+    own = group(result, "stations").sel(station=names)
+    x, y = own["longitude"].values, own["latitude"].values
+    if not (known := np.isfinite(x + y)).any():
+        raise InputError("No station has coordinates. Give the job a station list that has them.")
+    names, x, y = names[known], x[known], y[known]
+    if np.ptp(x % 360) < np.ptp(x) - 1:
+        x = x % 360
+    if "row" not in own:
+        return _Places(names, x, y, None)
+    row, column = own["row"].values[known], own["column"].values[known]
+    return _Places(names, x, y, cell_corners(row, column, x, y))
+
+
+def _mean_excess(result: xr.DataTree) -> xr.DataArray:
+    events = group(result, "events")
+    means = events["excess"].to_series().groupby(events["station_id"].values).mean()
+    attrs = events["excess"].attrs | {"long_name": "Mean excess over the threshold"}
+    return xr.DataArray(means, dims="station", attrs=attrs)
+
+
+def _paint(ax: Axes, places: _Places, colours: np.ndarray) -> None:
+    """Give each cell, or each station's disc, its colour."""
+    if places.corners is None:
+        style: Any = {"edgecolors": INK, "linewidths": 0.3, "zorder": 3}
+        ax.scatter(places.x, places.y, places.size, colours, **style)
+    else:
+        # Edges in the cell's own colour close the seams between cells.
+        style = {"facecolors": colours, "edgecolors": "face", "linewidths": 0.3, "rasterized": True}
+        ax.add_collection(PolyCollection(list(places.corners), **style))
+
+
+def _values(ax: Axes, places: _Places, values: xr.DataArray) -> None:
+    if not isinstance(values, xr.DataArray) or values.dims != ("station",):
+        came = f"one on {values.dims}" if isinstance(values, xr.DataArray) else "something else"
+        raise InputError(f"values must be a DataArray on station alone, but {came} came.")
+    numbers = pd.to_numeric(values.to_series(), errors="coerce").reindex(places.names)
+    if not (known := np.isfinite(numbers.to_numpy(float))).any():
+        raise InputError("values has no number for any station that has events and coordinates.")
+    shades = colormaps["YlGnBu"].with_extremes(bad=PALE)
+    scale = ScalarMappable(Normalize(numbers[known].min(), numbers[known].max()), shades)
+    label = plain(unit_text(str(values.attrs.get("units", ""))))
+    ax.figure.colorbar(scale, ax=ax, label=label, shrink=0.8).ax.tick_params(labelsize=9)
+    _paint(ax, places, scale.to_rgba(numbers.to_numpy(float)))
+    canvas.heading(ax, plain(values.attrs.get("long_name", values.name or ""), 70))
+
+
+def _regimes(ax: Axes, places: _Places, counts: np.ndarray) -> None:
+    if places.corners is None:
+        _pies(ax, places.x, places.y, counts, places.size)
+        canvas.heading(ax, "Share of events by regime")
+        return
+    even = 1 / counts.shape[1]
+    lead = (counts.max(axis=1) / counts.sum(axis=1) - even) / (1 - even)
+    full = to_rgba_array(canvas.regime_colours(counts.argmax(axis=1) + 1).tolist())
+    _paint(ax, places, 1 - (1 - full) * (0.2 + 0.8 * lead[:, None]))
+    canvas.heading(ax, "Commonest regime")
 
 
 def _pies(ax: Axes, x: np.ndarray, y: np.ndarray, counts: np.ndarray, size: float) -> None:
@@ -64,16 +147,24 @@ def _pies(ax: Axes, x: np.ndarray, y: np.ndarray, counts: np.ndarray, size: floa
             ax.scatter(x[at], y[at], size, colour(regime), marker=wedge, linewidths=0, zorder=3)
 
 
-def _regions(ax: Axes, x: np.ndarray, y: np.ndarray, regions: np.ndarray, size: float) -> None:
+def _regions(ax: Axes, places: _Places, regions: np.ndarray) -> None:
     """Pale colours, so that regions are not taken for regimes, with numbers or shapes."""
-    numbered = len(x) <= 2 * _MOST_NAMED
+    x, y = places.x, places.y
     shades = colormaps["Set3"]((regions - 1) % 12)
     shades[regions == 0] = 1
+    if places.corners is not None:
+        _paint(ax, places, shades)
+        for region in np.unique(regions[regions > 0])[:_MOST_NAMED]:
+            own = (x + 1j * y)[regions == region]
+            middle = own[np.abs(own - own.mean()).argmin()]
+            ax.text(middle.real, middle.imag, str(region), ha="center", va="center", fontsize=8)
+        return
+    numbered = len(x) <= 2 * _MOST_NAMED
     shapes = np.zeros_like(regions) if numbered else regions % 5
     for shape in np.unique(shapes):
         at = shapes == shape
         style: Any = {"marker": "os^Dv"[shape], "edgecolors": INK, "linewidths": 0.3, "zorder": 3}
-        ax.scatter(x[at], y[at], size, shades[at], **style)
+        ax.scatter(x[at], y[at], places.size, shades[at], **style)
     if numbered:
         for east, north, region in zip(x, y, regions, strict=True):
             ax.text(east, north, str(region or ""), ha="center", va="center_baseline", fontsize=7)
