@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 from femgpd_dask.analysis.synchronization.matrices import sync_cost_warnings
 from femgpd_dask.engine.cluster import connect
-from femgpd_dask.events.build import build_events
-from femgpd_dask.events.table import event_table
+from femgpd_dask.errors import InputError
+from femgpd_dask.events.build import draft_events, finish_events
 from femgpd_dask.job.loading import LoadedJob
 from femgpd_dask.job.schema import Cluster, Job
 from femgpd_dask.pipeline.ingest import ingest, with_ingested
 from femgpd_dask.pipeline.planning import plan
-from femgpd_dask.pipeline.volume import bytes_to_read
+from femgpd_dask.pipeline.understood import excess_lines, quality_lines, rain_lines, source_lines
+from femgpd_dask.pipeline.volume import bytes_to_read, opened_sources
 from femgpd_dask.sources.access import Sources
 
 HEAVY_BYTES = 5 * 10**9
@@ -33,7 +34,8 @@ def check_job(loaded: LoadedJob) -> Iterator[str]:
     job = loaded.job
     with connect(Cluster(), processes=False):
         sources = job_sources(loaded)
-        volumes = bytes_to_read(job, sources)
+        opened = opened_sources(job, sources)
+        volumes = [(source.label, source.size) for source in opened]
         total = sum(size for _, size in volumes)
         besides = ", besides the event table" if job.events else ""
         yield f"Bytes to read: {size_text(total)}{besides}"
@@ -50,7 +52,15 @@ def check_job(loaded: LoadedJob) -> Iterator[str]:
             if total - sum(size for _, size in bytes_to_read(light, sources)) > HEAVY_BYTES:
                 job = light
                 warnings.append("The covariates are too large to read here: the counts omit them.")
-        events = event_table(build_events(job, sources))
+        draft, covariates = draft_events(job, sources)
+        rain = (
+            [*rain_lines(opened.pop(0).daily, draft), *quality_lines(draft)] if job.stations else []
+        )
+        try:
+            events = finish_events(job, draft, covariates)
+        except InputError:
+            yield from rain  # Wrong units are a common reason why no station is left.
+            raise
     used, count = int((events["n_events"] > 0).sum()), events.sizes["event"]
     first, last = (
         str(day)[:10] for day in (events["time"].values.min(), events["time"].values.max())
@@ -61,6 +71,9 @@ def check_job(loaded: LoadedJob) -> Iterator[str]:
     work = plan(events, job.model, job.uncertainty)
     yield f"Tasks: about {work.tasks:,}, for a grid of {work.cells:,} cells"
     yield from (f"  {stage}: {fits:,} fits" for stage, fits in work.fits.items() if fits)
+    yield from rain or excess_lines(events)
+    for source in opened:
+        yield from source_lines(source.what, source.daily, covariates, events)
     warnings += work.warnings
     if job.synchronization is not None:
         warnings += sync_cost_warnings(used, count, job.synchronization)
