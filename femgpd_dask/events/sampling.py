@@ -15,6 +15,7 @@ from femgpd_dask.events.tiling import with_chunk_ids
 from femgpd_dask.sources.arrays.canonical import canonical
 from femgpd_dask.sources.arrays.grids import nearest_cells
 from femgpd_dask.sources.arrays.lazy import as_indexer
+from femgpd_dask.sources.arrays.validity import within_range
 from femgpd_dask.sources.notes import listed, notes_of
 
 ENOUGH_STEPS = 0.8
@@ -23,8 +24,8 @@ ENOUGH_STEPS = 0.8
 
 def user_array(value: object, what: str) -> xr.DataArray:
     """A caller's own series or field in canonical form."""
-    if isinstance(value, pd.Series):
-        value = xr.DataArray(value.rename_axis("time"))
+    if isinstance(value, pd.Series | pd.DataFrame):
+        value = _from_pandas(value, what)
     if isinstance(value, xr.Dataset) and len(value.data_vars) == 1:
         value = next(iter(value.data_vars.values()))
     if not isinstance(value, xr.DataArray):
@@ -32,7 +33,28 @@ def user_array(value: object, what: str) -> xr.DataArray:
             f"{what} must be an xarray DataArray with a time dimension, "
             f"but a {type(value).__name__} came."
         )
+    valid = within_range(value.variable, what)
+    if valid is not value.variable:
+        value = xr.Dataset({"valid": valid}, value.coords)["valid"].rename(value.name)
     return canonical(value)
+
+
+def _from_pandas(value: pd.Series | pd.DataFrame, what: str) -> xr.DataArray:
+    """A series, or a column for each station. Daily readings keep the dates of their own zone."""
+    if isinstance(value.index, pd.PeriodIndex):
+        value = value.to_timestamp()
+    if getattr(value.index, "tz", None) is not None:
+        written = value.tz_localize(None)
+        value = written if written.index.normalize().is_unique else value.tz_convert(None)
+    value = value.rename_axis(index="time")
+    if isinstance(value, pd.DataFrame):
+        if odd := [name for name, dtype in value.dtypes.items() if dtype.kind not in "fiub"]:
+            raise InputError(
+                f"{what} needs dates as its index and a column of numbers for each station, but "
+                f"{listed(odd)} hold something else."
+            )
+        value = value.rename_axis(columns="station")
+    return xr.DataArray(value.astype(float), attrs=value.attrs)
 
 
 def source_attrs(data: xr.DataArray | xr.Dataset, what: str) -> dict[str, Any]:

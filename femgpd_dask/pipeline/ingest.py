@@ -28,6 +28,7 @@ from femgpd_dask.store.zarr_io import METADATA, Options, read_tree, root_attrs, 
 log = logging.getLogger(__name__)
 
 FOLDER = "ingested"
+_MEANING = ("variable", "source_units", "day_start")
 
 
 def ingest(job: Job, sources: Sources, output: Place, storage_options: Options = None) -> list[str]:
@@ -69,6 +70,11 @@ class _Served(WrappedSources):
         if not stored.is_whole():
             raise DamagedError(
                 f"The copy of {what} in {stored.folder} has lost chunks. `femgpd ingest` renews it."
+            )
+        if what == "stations" and "source_units" not in stored.record["attrs"]:
+            log.warning(
+                "The copy of the stations was made by an earlier version, which misread some "
+                "units, times and flags. `femgpd ingest` renews it."
             )
         log.info("Reading %s from the copy ingested at %s.", what, stored.record["ingested"])
         return stored.open()
@@ -137,7 +143,10 @@ def _update(stored: StoredDays, source: Daily, needed: np.ndarray, what: str) ->
     """Copy the needed days that are new, and those that may have changed. Returns both counts."""
     attrs = without_secrets(source.attrs | {"extent": source.extent(), "step": source.step})
     places = {str(name): value.values.tolist() for name, value in axes(source).coords.items()}
-    layout = identity_key([places, source.parts, *map(attrs.get, ("source", "units", "columns"))])
+    # Only rain has these. If it is understood anew, the stored days no longer match the new ones.
+    meaning = [attrs[key] for key in _MEANING if "source_units" in attrs]
+    known = map(attrs.get, ("source", "units", "columns"))
+    layout = identity_key([places, source.parts, *known, *meaning])
     available = _available(source)
     now = dt.datetime.now(dt.UTC).strftime("%Y-%m-%d %H:%M UTC")
     if stored.record.get("layout") != layout or not stored.is_whole():

@@ -18,9 +18,9 @@ from femgpd_dask.sources.files import Location, resolve, same_service
 from femgpd_dask.sources.notes import log_notes, notes_of
 from femgpd_dask.sources.opening import Request, joined_lists, open_dataset
 from femgpd_dask.sources.options import DATED_OPTIONS, ReaderOptions
+from femgpd_dask.sources.providers.habits import settled_series
 from femgpd_dask.sources.rain.daily import daily_rain
 from femgpd_dask.sources.tables.event_rows import table_events
-from femgpd_dask.sources.tables.series import table_series
 from femgpd_dask.sources.tables.sheets import frame_table
 from femgpd_dask.sources.tables.station_lists import dataset_stations, table_stations
 from femgpd_dask.sources.tables.table import Table
@@ -65,7 +65,9 @@ class Sources:
             if isinstance(opened, Request):
                 self._datasets[key] = open_dataset(opened)
             else:
-                self._datasets[key] = table_series(opened) if isinstance(opened, Table) else opened
+                self._datasets[key] = (
+                    settled_series(opened) if isinstance(opened, Table) else opened
+                )
         return self._noted(self._datasets[key].copy(deep=False))
 
     def variable(self, spec: job.ReadOptions) -> xr.DataArray:
@@ -122,7 +124,7 @@ class Sources:
     def _variable(self, spec: job.ReadOptions, rain: bool) -> xr.DataArray:
         array = chosen_variable(self.dataset(spec), spec.variable, rain=rain)
         if spec.units is not None:
-            array.attrs["units"] = spec.units
+            array.attrs |= {"stated_units": array.attrs["units"], "units": spec.units}
         return array
 
     def _noted(self, obj: Noted) -> Noted:

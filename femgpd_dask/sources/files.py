@@ -23,7 +23,20 @@ T = TypeVar("T")
 
 ZIP_MAGIC = b"PK\x03\x04"
 _ZARR_MARKERS = ("zarr.json", ".zmetadata", ".zgroup")
-_FILE_SUFFIXES = (".csv", ".txt", ".nc", ".dly", ".zip", ".gz", ".data", ".ascii", ".xlsx", ".yaml")
+_FILE_SUFFIXES = (
+    ".csv",
+    ".txt",
+    ".nc",
+    ".dly",
+    ".zip",
+    ".gz",
+    ".data",
+    ".ascii",
+    ".xlsx",
+    ".yaml",
+    ".json",
+    ".parquet",
+)
 
 
 @dataclass(frozen=True)
@@ -161,7 +174,7 @@ def _matches(location: Location) -> list[str]:
         fs.invalidate_cache()
         found = [fs.unstrip_protocol(path) for path in location.attempt(lambda: fs.glob(pattern))]
     elif os.path.isdir(url) and not location.is_zarr():
-        found = [path for path in glob.glob(f"{glob.escape(url)}/*") if os.path.isfile(path)]
+        found = _in_folder(url)
     elif os.path.exists(url):
         return [url]
     elif any(sign in url for sign in "*[?"):
@@ -171,6 +184,13 @@ def _matches(location: Location) -> list[str]:
     if not found:
         raise InputError(f"No file matches {location.name}.")
     return sorted(found)
+
+
+def _in_folder(folder: str) -> list[str]:
+    """A folder's files, and those of its partitions, such as `year=2001`."""
+    paths = glob.glob(f"{glob.escape(folder)}/*")
+    inner = [path for path in paths if os.path.isdir(path) and "=" in os.path.basename(path)]
+    return [*filter(os.path.isfile, paths), *(file for path in inner for file in _in_folder(path))]
 
 
 def _literal_folders(pattern: str) -> str:

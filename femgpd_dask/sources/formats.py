@@ -1,5 +1,6 @@
 """Recognise a file's format by its content, and read it."""
 
+import posixpath
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,10 +11,17 @@ import xarray as xr
 from femgpd_dask.errors import InputError, suggestion
 from femgpd_dask.sources.arrays.stores import NETCDF_MAGIC, read_netcdf, read_zarr
 from femgpd_dask.sources.files import ZIP_MAGIC, Location
-from femgpd_dask.sources.options import DATED_OPTIONS, TEXT_OPTIONS, ReaderOptions
+from femgpd_dask.sources.options import (
+    SERIES_OPTIONS,
+    TEXT_OPTIONS,
+    TIMING_OPTIONS,
+    ReaderOptions,
+)
 from femgpd_dask.sources.providers import dwd, ecad, ghcn, indices, meteoswiss
+from femgpd_dask.sources.providers.habits import settled_series
 from femgpd_dask.sources.tables.delimited import text_table
-from femgpd_dask.sources.tables.series import table_series
+from femgpd_dask.sources.tables.json_text import is_json, json_table
+from femgpd_dask.sources.tables.parquet import PARQUET_MAGIC, parquet_table
 from femgpd_dask.sources.tables.sheets import workbook_table
 from femgpd_dask.sources.tables.station_lists import dataset_stations, table_stations, tidy_list
 from femgpd_dask.sources.tables.table import Table
@@ -35,8 +43,8 @@ def _header(*columns: str) -> str:
 
 
 _INDEX_OPTIONS = frozenset({"encoding", "missing"})
-_STATION_OPTIONS = _INDEX_OPTIONS | {"date_format", "decimal", "station_list"}
-_ARRAY_OPTIONS = {"group", "stamp", "station_list"}
+_STATION_OPTIONS = _INDEX_OPTIONS | TIMING_OPTIONS | {"date_format", "decimal", "station_list"}
+_ARRAY_OPTIONS = TIMING_OPTIONS | {"group", "station_list"}
 
 TEXT_FORMATS = {
     "meteoswiss": TextFormat(
@@ -65,7 +73,7 @@ TEXT_FORMATS = {
     ),
 }
 FORMATS = ("zarr", "netcdf", "table", *TEXT_FORMATS)
-_OTHER_NAMES = {"csv": "table", "xlsx": "table"}
+_OTHER_NAMES = dict.fromkeys(("csv", "xlsx", "parquet", "json"), "table")
 
 _LIST_READERS = {
     r"(?im)^Stations_id +von_datum": dwd.read_dwd_list,
@@ -77,7 +85,7 @@ LIST_NAMES = re.compile(
 )
 COMPANION_NAMES = re.compile(
     r"(?i).*meta_(parameters|datainventory)\.csv|Metadaten_.*|(sources|elements|metadata)\.txt"
-    r"|readme.*|licen[cs]e.*|[.~].*"
+    r"|readme.*|licen[cs]e.*|[.~].*|_SUCCESS|_(common_)?metadata"
 )
 _HEAD = 8192
 
@@ -128,15 +136,15 @@ def read_file(
 ) -> list[Read]:
     """What a file or store holds, or each file in an archive. `data` are its bytes, if at hand."""
     if form == "zarr" or (form is None and data is None and location.is_zarr()):
-        options.refuse_others(_ARRAY_OPTIONS, location.name, "Zarr")
-        return [Read("zarr", read_zarr(location, options))]
+        options.refuse_others(_ARRAY_OPTIONS | {"absent_chunks"}, location.name, "Zarr")
+        return [Read("zarr", part) for part in read_zarr(location, options)]
     if data is None:
         peek = not location.remote or location.file_name.endswith((".nc", ".nc4"))
         head = location.head() if peek and not (location.remote and location.member) else b""
         data = head if head.startswith(NETCDF_MAGIC) else location.read()
     if data.startswith(NETCDF_MAGIC) and form in (None, "netcdf"):
         options.refuse_others(_ARRAY_OPTIONS, location.name, "NetCDF")
-        return [Read("netcdf", read_netcdf(location, options))]
+        return [Read("netcdf", part) for part in read_netcdf(location, options)]
     if inside := members(location, data):
         with location.archive(data) as archive:
             return [
@@ -157,25 +165,35 @@ def read_file(
 
 
 def _read_series(location: Location, form: str | None, options: ReaderOptions, data: bytes) -> Read:
-    name = location.name
-    if not data.startswith(ZIP_MAGIC) and form != "table":
-        text, _ = decoded(data, name, options.encoding)
+    name, known = location.name, None
+    if not data.startswith(ZIP_MAGIC) and not (data.startswith(PARQUET_MAGIC) and form is None):
+        known = None if form == "table" else decoded(data, name, options.encoding)
+    if known is not None:
+        head = known[0][:_HEAD]
         if form == "netcdf":
-            raise InputError(f"{name} is not a NetCDF file: it starts with {text[:20]!r}.")
-        head = text[:_HEAD]
-        form = form or next(
-            (k for k, f in TEXT_FORMATS.items() if re.search(f.pattern, head)), None
-        )
+            raise InputError(f"{name} is not a NetCDF file: it starts with {head[:20]!r}.")
+        if form is None and not is_json(head):
+            form = next((k for k, f in TEXT_FORMATS.items() if re.search(f.pattern, head)), None)
         if form is not None:
             options.refuse_others(TEXT_FORMATS[form].options, name, form)
-            return Read(form, TEXT_FORMATS[form].read(text, name, options))
-    options.refuse_others(DATED_OPTIONS | {"layout", "stamp", "station_list"}, name, "a table")
-    dataset = table_series(read_table(location, options, data))
-    return Read("table", dataset.assign_attrs(stem=location.file_name.partition(".")[0]))
+            read = Read(form, TEXT_FORMATS[form].read(known[0], name, options))
+            return _from_file(read, location) if form == "cpc" else read
+    json = is_json(known[0] if known else data[:99].decode(errors="ignore"))
+    options.refuse_others(SERIES_OPTIONS | ({"group"} if json else set()), name, "a table")
+    table = read_table(location, options, data) if known is None else _text(known, name, options)
+    return _from_file(Read("table", settled_series(table)), location)
+
+
+def _from_file(read: Read, location: Location) -> Read:
+    """With the names of the file and its folder, which may be all that names the station."""
+    path = posixpath.dirname(location.member or location.url.partition("?")[0].replace("\\", "/"))
+    folder = posixpath.basename(path).rpartition("@")[2]
+    read.content.attrs.update(stem=location.file_name.partition(".")[0], folder=folder)
+    return read
 
 
 def read_table(location: Location, options: ReaderOptions, data: bytes | None = None) -> Table:
-    """The table in a text file, a workbook, or an archive of one such file."""
+    """The table in text, JSON, a workbook or a Parquet file, or in an archive of one such file."""
     data = location.read() if data is None else data
     if inside := members(location, data):
         if len(inside) > 1:
@@ -184,10 +202,23 @@ def read_table(location: Location, options: ReaderOptions, data: bytes | None = 
     if data.startswith(ZIP_MAGIC):
         location.archive(data).close()
         return workbook_table(data, location.name, options)
+    if data.startswith(PARQUET_MAGIC):
+        _refuse_sheet(location.name, options)
+        return parquet_table(data, location, options)
+    return _text(decoded(data, location.name, options.encoding), location.name, options)
+
+
+def _text(known: tuple[str, list[str]], name: str, options: ReaderOptions) -> Table:
+    _refuse_sheet(name, options)
+    text, notes = known
+    return (
+        json_table(text, name, options) if is_json(text) else text_table(text, name, options, notes)
+    )
+
+
+def _refuse_sheet(name: str, options: ReaderOptions) -> None:
     if options.sheet is not None:
-        raise InputError(f"{location.name} is not a workbook, so the option 'sheet' has no use.")
-    text, notes = decoded(data, location.name, options.encoding)
-    return text_table(text, location.name, options, notes)
+        raise InputError(f"{name} is not a workbook, so the option 'sheet' has no use.")
 
 
 def read_list(
@@ -196,10 +227,10 @@ def read_list(
     """A station list: a provider's, any table, or the stations of a NetCDF file or Zarr store."""
     if data is None and is_array(location, None):
         read_array = read_zarr if location.is_zarr() else read_netcdf
-        return dataset_stations(read_array(location, options))
+        return dataset_stations(read_array(location, options)[0])
     options.refuse_others(TEXT_OPTIONS, location.name, "a station list")
     data = location.read() if data is None else data
-    if not data.startswith(ZIP_MAGIC):
+    if not data.startswith((ZIP_MAGIC, PARQUET_MAGIC)):
         text, _ = decoded(data, location.name, options.encoding)
         for pattern, read in _LIST_READERS.items():
             if re.search(pattern, text[:_HEAD]):

@@ -1,7 +1,6 @@
 """From paths, globs and URLs to one canonical dataset."""
 
 import os
-from collections import Counter
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -13,12 +12,10 @@ from femgpd_dask.engine.tasks import current_client, run_tasks, thread_count
 from femgpd_dask.errors import InputError
 from femgpd_dask.redact import redact
 from femgpd_dask.sources import formats
-from femgpd_dask.sources.arrays.canonical import canonical
-from femgpd_dask.sources.arrays.combine import combine
 from femgpd_dask.sources.files import Location, expand, resolve
-from femgpd_dask.sources.names import for_role
+from femgpd_dask.sources.joining import joined
 from femgpd_dask.sources.notes import add_notes, listed, notes_of
-from femgpd_dask.sources.options import ReaderOptions
+from femgpd_dask.sources.options import TIMING_OPTIONS, ReaderOptions
 from femgpd_dask.sources.tables.station_lists import with_stations
 
 _PARALLEL_FROM = 4
@@ -66,10 +63,9 @@ def open_dataset(request: Request) -> xr.Dataset:
             f"{request.name} is a station list, without series. Give it under stations.metadata."
         )
     kinds = {read.format for read in reads} - {"list"}
-    dataset = _joined(parts, kinds, request.name)
-    if options.stamp:
-        for variable in dataset.data_vars.values():
-            variable.attrs["stamp"] = options.stamp
+    dataset = joined(parts, kinds, request.name, options.files)
+    for variable in dataset.data_vars.values():
+        variable.attrs |= options.model_dump(include=set(TIMING_OPTIONS), exclude_none=True)
     if options.station_list:
         lists = [
             formats.read_list(f, ReaderOptions()) for f in request.locations([options.station_list])
@@ -123,45 +119,6 @@ def _is_ours(location: Location) -> bool:
 
 def _read_one(form: str | None, options: ReaderOptions, item: tuple[Location, bytes | None]) -> Any:
     return formats.read_file(item[0], form, options, item[1])
-
-
-def _joined(parts: list[xr.Dataset], kinds: set[str], source: str) -> xr.Dataset:
-    """One dataset. Where a provider's files overlap, the more reliable one comes first."""
-    if len(parts) > 1 and kinds == {"table"}:
-        parts = _named_by_file(parts)
-    if len(parts) == 1 or kinds not in ({"meteoswiss"}, {"dwd"}):
-        return combine(parts, source)
-    if kinds == {"dwd"}:
-        rule = "starts first, which has passed DWD's checks"
-        parts = sorted(parts, key=lambda part: part.indexes["time"][0])
-    else:
-        rule = "ends last, which has MeteoSwiss's revisions"
-        parts = sorted(parts, key=lambda part: part.indexes["time"][-1], reverse=True)
-    order = sorted({station for part in parts for station in part["station"].values})
-    dataset = combine(parts, source, first_wins=True).sel(station=order)
-    spans: dict[str, list[pd.Index]] = {station: [] for station in order}
-    for part in parts:
-        for station in part["station"].values:
-            spans[station].append(part.indexes["time"])
-    if twice := [key for key, own in spans.items() if own[0].append(own[1:]).has_duplicates]:
-        add_notes(
-            dataset,
-            f"{source}: the files of {listed(twice)} overlap; there, the one that {rule}, is used.",
-        )
-    return dataset
-
-
-def _named_by_file(parts: list[xr.Dataset]) -> list[xr.Dataset]:
-    """Tables of rain without a station column are one station each, if their times overlap."""
-    if any("station" in part.dims or not for_role("rain", part.data_vars) for part in parts):
-        return parts
-    times = [part.indexes["time"] for part in parts]
-    shared = times[0].append(times[1:]).duplicated().sum()
-    if 2 * shared < min(map(len, times)):
-        return parts
-    if twice := [stem for stem, n in Counter(p.attrs["stem"] for p in parts).items() if n > 1]:
-        raise InputError(f"Several files are named {twice[0]}, and none has a station column.")
-    return [canonical(part.expand_dims(station=[part.attrs["stem"]])) for part in parts]
 
 
 def _lists_beside(location: Location, dataset: xr.Dataset) -> list[pd.DataFrame]:

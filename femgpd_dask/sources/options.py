@@ -22,6 +22,12 @@ class ReaderOptions(Section):
     time_column: str | None = None
     layout: Literal["wide"] | None = None
     stamp: Literal["start", "end"] | None = None
+    accumulation: Literal["interval", "running"] | None = None
+    trace: Many[str] = Field(default_factory=list)
+    flag_column: str | None = None
+    bad_flags: Many[str] = Field(default_factory=list)
+    files: Literal["stations", "parts"] | None = None
+    absent_chunks: Literal["missing", "fill"] | None = None
     station_list: str | None = None
     group: str | None = None
 
@@ -36,3 +42,9 @@ class ReaderOptions(Section):
 
 TEXT_OPTIONS = frozenset({"encoding", "delimiter", "decimal", "missing", "sheet", "station_column"})
 DATED_OPTIONS = TEXT_OPTIONS | {"date_format", "time_column"}
+TIMING_OPTIONS = frozenset({"stamp", "accumulation"})
+SERIES_OPTIONS = (
+    DATED_OPTIONS
+    | TIMING_OPTIONS
+    | {"layout", "station_list", "trace", "flag_column", "bad_flags", "files"}
+)

@@ -55,8 +55,8 @@ def test_ghcn_flags(tmp_path):
     )
     path = write(tmp_path / "a.dly", text)
     result = rain(path)
-    assert_array_equal(result.values.ravel(), [25.4, 0, *[np.nan] * 5, 0.5])
-    for count in ("1 value that failed", "1 value only presumed", "2 values within a multi-day"):
+    assert_array_equal(result.values.ravel(), [25.4, 0, np.nan, np.nan, 0, np.nan, np.nan, 0.5])
+    for count in ("1 value that failed", "kept 1 presumed zero", "2 values within a multi-day"):
         assert count in notes(result)
     assert variable(path, variable="tmax")[0, 0] == -1.5
 
@@ -164,7 +164,6 @@ def test_real_ghcn(reference):
         for day in range(31)
         if line[17:21] == "PRCP"
         and (cell := line[21 + 8 * day : 29 + 8 * day])[:5] != "-9999"
-        and cell[5] != "P"
         and cell[6] == " "
     }
     assert observed(rain(path)) == expected

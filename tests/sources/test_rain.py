@@ -82,8 +82,8 @@ def test_sub_daily_sums_equal_pandas(day_start, hours, stamp, hole):
 def test_an_hourly_table_with_its_clock_in_a_column(tmp_path):
     rows = "".join(f"2020-03-0{d},{h:02}:00,0.5\n" for d in (1, 2) for h in range(1, 25))
     path = write(tmp_path / "a.csv", "date,time,rain (mm/h)\n" + rows)
-    assert rain(path, options={"stamp": "end"}).values.ravel().tolist() == [12, 12]
-    assert "2 incomplete station days" in notes(rain(path))
+    assert rain(path).values.ravel().tolist() == [12, 12]
+    assert "2 incomplete station days" in notes(rain(path, options={"stamp": "start"}))
 
 
 def test_cf_bounds_say_that_times_end_their_interval(tmp_path):

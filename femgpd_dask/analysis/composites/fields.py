@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from femgpd_dask.analysis.composites.vertical import LayerMean, Transport, transport_from_fluxes
+from femgpd_dask.analysis.composites.vertical import FluxTransport, LayerMean, Transport
 from femgpd_dask.errors import InputError
 from femgpd_dask.events.daily import Daily
 from femgpd_dask.events.notes import note
@@ -15,7 +15,9 @@ from femgpd_dask.events.sampling import at_level, source_attrs
 from femgpd_dask.events.tiling import with_chunk_ids
 from femgpd_dask.job.schema import CompositeField
 from femgpd_dask.sources.arrays.grids import select_box
+from femgpd_dask.sources.names import ERA5_UNITS
 from femgpd_dask.sources.notes import listed
+from femgpd_dask.sources.units import conversion
 
 Box = tuple[float, float, float, float]
 
@@ -72,10 +74,27 @@ def _plain(array: xr.DataArray, spec: CompositeField, what: str) -> Daily:
 
 def _upper_pv(array: xr.DataArray, layer: tuple[float, float], what: str) -> Daily:
     attrs = source_attrs(array, what)
-    factor = 1.0 if "pvu" in attrs["units"].lower() else 1e6
+    _spanning(array.to_dataset(name="value"), min(layer), max(layer), attrs["source"])
+    factor = 1e6 * _factor(array, "pv", attrs)
     return _layer_mean(
         array, layer, attrs | {"units": "PVU", "variable": "potential vorticity"}, factor
     )
+
+
+def _factor(array: xr.DataArray, name: str, attrs: dict[str, Any]) -> float:
+    """What takes a variable to the units that ERA5 has for `name`."""
+    target, units = ERA5_UNITS[name], str(array.attrs.get("units", "")).strip()
+    if not units:
+        sentence = f"{name} in {attrs['source']} states no units, so {target} are assumed."
+        note(attrs["notes"], sentence)
+        return 1.0
+    if (factor := conversion(units, target)) is None:
+        remedy = "Set `units`." if name == "pv" else "Correct its attribute `units`."
+        raise InputError(
+            f"{name} in {attrs['source']} has the units {units!r}, which cannot be converted to "
+            f"{target}. {remedy}"
+        )
+    return factor
 
 
 def _layer_mean(
@@ -107,7 +126,8 @@ def _transport(source: xr.Dataset, layer: tuple[float, float] | None, what: str)
     attrs |= {"units": "kg m-1 s-1", "variable": "integrated vapour transport"}
     where = attrs["source"]
     if layer is None and {"viwve", "viwvn"} <= set(source):
-        return Daily(source[["viwve", "viwvn"]], attrs, _TRANSPORT, transport_from_fluxes)
+        ready = FluxTransport(*(_factor(source[key], key, attrs) for key in ("viwve", "viwvn")))
+        return Daily(source[["viwve", "viwvn"]], attrs, _TRANSPORT, ready)
     if not {"q", "u", "v"} <= set(source):
         fluxes = "" if layer else ", or ERA5's flux components viwve and viwvn"
         raise InputError(
@@ -130,11 +150,11 @@ def _transport(source: xr.Dataset, layer: tuple[float, float] | None, what: str)
             f"There is no surface pressure (sp) in {where}, so its vapour transport includes any "
             "levels that lie below the ground.",
         )
-    units = {name: str(array.attrs.get("units", "")).lower() for name, array in data.items()}
+    factors = {str(name): _factor(array, str(name), attrs) for name, array in data.items()}
     derive = Transport(
         float(top),
         float(bottom),
-        q_factor=1e-3 if units["q"].replace("/", " ").startswith("g kg") else 1.0,
-        sp_factor=1.0 if units.get("sp", "").startswith(("hpa", "mb", "millibar")) else 0.01,
+        flux_factors=(factors["q"] * factors["u"], factors["q"] * factors["v"]),
+        sp_factor=factors.get("sp", 1.0) / 100,
     )
     return Daily(data, attrs, _TRANSPORT, derive)

@@ -51,12 +51,12 @@ class LayerMean:
 class Transport:
     """Magnitude, eastward and northward part of (1 / g) times the integral of q (u, v) dp.
 
-    The factors take `q` to kg/kg and `sp`, if the block has it, to hPa.
+    The factors take `q` times `u` and `q` times `v` to m/s, and `sp`, if the block has it, to hPa.
     """
 
     top: float
     bottom: float
-    q_factor: float = 1.0
+    flux_factors: tuple[float, float] = (1.0, 1.0)
     sp_factor: float = 0.01
 
     def __call__(self, block: xr.Dataset) -> list[np.ndarray]:
@@ -64,13 +64,22 @@ class Transport:
         ground = block["sp"].values.astype(float) * self.sp_factor if "sp" in block else np.inf
         east, north = (
             layer_integral(block["q"].values * wind, levels, self.top, self.bottom, ground)
-            * (self.q_factor * 100 / GRAVITY)
-            for wind in (block["u"].values, block["v"].values)
+            * (factor * 100 / GRAVITY)
+            for wind, factor in zip(
+                (block["u"].values, block["v"].values), self.flux_factors, strict=True
+            )
         )
         return [np.hypot(east, north), east, north]
 
 
-def transport_from_fluxes(block: xr.Dataset) -> list[np.ndarray]:
-    """As `Transport`, from ERA5's ready integrals."""
-    east, north = block["viwve"].values, block["viwvn"].values
-    return [np.hypot(east, north), east, north]
+@dataclass(frozen=True)
+class FluxTransport:
+    """As `Transport`, from ERA5's ready integrals, which the factors take to kg m-1 s-1."""
+
+    east_factor: float = 1.0
+    north_factor: float = 1.0
+
+    def __call__(self, block: xr.Dataset) -> list[np.ndarray]:
+        east = block["viwve"].values * self.east_factor
+        north = block["viwvn"].values * self.north_factor
+        return [np.hypot(east, north), east, north]

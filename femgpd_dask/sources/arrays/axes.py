@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.errors import InputError
+from femgpd_dask.sources.arrays.levels import hectopascals
 from femgpd_dask.sources.names import for_role, with_role
 from femgpd_dask.sources.notes import counted
 
@@ -15,13 +16,14 @@ FIRST_YEAR, LAST_YEAR = 1678, 2261
 """The years that `datetime64[ns]` holds."""
 
 STATION_COORDS = ("latitude", "longitude", "name", "elevation")
+BOUNDS = ("time_start", "time_end")
+"""On `time`, where the source states them: the interval that each value covers."""
 CELL_COORDS = ("row", "column")
 """The axes of a curvilinear grid; and, on `station`, where a cell lay in its grid."""
 
 _CF_MARKS = {
     "latitude": {"latitude", "degrees_north", "degree_north", "degrees_N"},
     "longitude": {"longitude", "degrees_east", "degree_east", "degrees_E"},
-    "level": {"air_pressure", "hPa", "Pa", "millibars", "millibar", "mbar"},
     "elevation": {"surface_altitude", "altitude"},
     "station": {"timeseries_id", "platform_id"},
     "name": {"platform_name"},
@@ -63,8 +65,23 @@ def named_axes(dataset: xr.Dataset, source: str) -> xr.Dataset:
         for name, variable in dataset.variables.items()
         if variable.dims == (name,) and name not in ("time", "station", *place, *CELL_COORDS)
     }
-    level = _find("level", others)
-    return dataset if level is None else _as_axis(dataset, level, "level")
+    for name, variable in others.items():
+        if hectopascals(name, variable):
+            return _as_axis(dataset, name, "level").assign_coords(level=_in_hpa(name, variable))
+    if "level" in others:  # a height or a model's level, which must not pass for a pressure
+        units = others["level"].attrs.get("units") or "no units"
+        return dataset.rename(level=f"level ({units})")
+    return dataset
+
+
+def _in_hpa(name: Hashable, axis: xr.Variable) -> xr.Variable:
+    values = (_decimal(axis.values) * (hectopascals(name, axis) or 1)).round(9)
+    return xr.Variable("level", values, {"units": "hPa"})
+
+
+def _decimal(values: np.ndarray) -> np.ndarray:
+    """Through text, so that a float32 0.1 and a float64 0.1 in two files are one label."""
+    return (values.astype(str) if values.dtype == np.float32 else values).astype(float)
 
 
 def _curvilinear(dataset: xr.Dataset) -> xr.Dataset | None:
@@ -105,7 +122,8 @@ def _as_axis(dataset: xr.Dataset, name: Hashable, role: str) -> xr.Dataset:
     return dataset.assign_coords({role: (role, np.atleast_1d(labels.values), labels.attrs)})
 
 
-def _is_time(variable: xr.Variable) -> bool:
+def is_time(variable: xr.Variable) -> bool:
+    """Whether the values are dates, in any calendar."""
     if variable.dtype.kind == "O" and variable.size:
         return hasattr(variable.values.flat[0], "timetuple")
     return variable.dtype.kind == "M"
@@ -115,7 +133,7 @@ def _with_time(dataset: xr.Dataset, source: str) -> xr.Dataset:
     dated = {
         name: variable
         for name, variable in dataset.variables.items()
-        if variable.ndim <= 1 and _is_time(variable)
+        if variable.ndim <= 1 and is_time(variable) and name not in BOUNDS
     }
     axes = {name: variable for name, variable in dated.items() if variable.ndim} or dated
     valid = "valid_time" if "valid_time" in axes else None
@@ -199,22 +217,28 @@ def axis_labels(dataset: xr.Dataset, dim: str, source: str, notes: list[str]) ->
         return axis.values
     if dim == "time":
         return _times(axis.values, dataset.attrs, source, notes)
-    # Through text, so that a float32 0.1 and a float64 0.1 in two files are one label.
-    values = (axis.values.astype(str) if axis.dtype == np.float32 else axis.values).astype(float)
-    if dim == "level":
-        units = axis.attrs.get("units")
-        return values / 100 if units == "Pa" or (not units and values.max() > 2000) else values
+    values = _decimal(axis.values)
     if dim == "latitude" and np.abs(values).max() > 90.001:
         raise InputError(f"The latitudes of {source} reach {np.abs(values).max():g} degrees.")
     return wrapped(values) if dim == "longitude" else values
 
 
-def _times(values: np.ndarray, attrs: dict, source: str, notes: list[str]) -> np.ndarray:
+def real_dates(values: np.ndarray) -> np.ndarray:
+    """Dates of any calendar as `datetime64[ns]`, with NaT for those that it lacks."""
     if values.dtype.kind == "O":
-        text = [f"{date.year:04}{date.strftime('-%m-%dT%H:%M:%S')}" for date in values]
+        text = [
+            "" if pd.isna(date) else f"{date.year:04}{date.strftime('-%m-%dT%H:%M:%S')}"
+            for date in values
+        ]
         values = pd.to_datetime(text, format="ISO8601", errors="coerce").to_numpy()
     first, last = np.datetime64(f"{FIRST_YEAR}-01-01"), np.datetime64(f"{LAST_YEAR}-12-31")
     real = (values >= first) & (values <= last)
+    return np.where(real, values, np.datetime64("NaT")).astype("datetime64[ns]")
+
+
+def _times(values: np.ndarray, attrs: dict, source: str, notes: list[str]) -> np.ndarray:
+    values = real_dates(values)
+    real = ~np.isnat(values)
     if not real.all():
         notes.append(
             f"{source}: left out {counted(int((~real).sum()), 'time step')} without a date in "

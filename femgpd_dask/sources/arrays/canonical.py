@@ -18,10 +18,13 @@ import xarray as xr
 
 from femgpd_dask.errors import InputError
 from femgpd_dask.sources.arrays.axes import (
+    BOUNDS,
     CELL_COORDS,
     STATION_COORDS,
     axis_labels,
+    is_time,
     named_axes,
+    real_dates,
     wrapped,
 )
 from femgpd_dask.sources.arrays.lazy import Mosaic, Tile, as_indexer, in_memory
@@ -83,8 +86,14 @@ def canonical(obj: Labelled) -> Labelled:
 
 
 def variable_of(dataset: xr.Dataset, name: Hashable) -> xr.DataArray:
-    """A variable of a canonical dataset, with the dataset's notes and source."""
+    """A variable of a canonical dataset, with the dataset's notes and source.
+
+    What a reader found wrong with one variable is in its attribute `fault`, and is raised here, so
+    that it stops only a job that uses the variable.
+    """
     array = dataset[name].copy(deep=False)
+    if fault := array.attrs.get("fault"):
+        raise InputError(fault)
     if extra := [str(dim) for dim in array.dims if dim not in DIMS]:
         raise InputError(
             f"{name} in {dataset.attrs['source']} has the dimension {extra[0]}, of length "
@@ -109,30 +118,36 @@ def _canonical(dataset: xr.Dataset) -> xr.Dataset:
     }
     if empty := [dim for dim, axis in axes.items() if not len(axis.labels)]:
         raise InputError(f"{source} holds no data: its {empty[0]} axis is empty.")
-    stamp = _stamp(dataset)
     variables = {}
     for name, variable in dataset.variables.items():
         numbers = variable.dtype.kind in "fiub" and "time" in variable.dims
         if numbers and name in dataset.data_vars and name != dataset["time"].attrs.get("bounds"):
+            if "expver" in variable.dims and "expver" in dataset.variables:  # final ERA5 first
+                variable = variable.isel(expver=np.argsort(dataset["expver"].values))
             variables[name] = _arranged(variable, axes, f"{name} in {source}")
-            variables[name].attrs = {"units": "", **stamp, **variable.attrs}
+            variables[name].attrs = {"units": "", **variable.attrs}
     _add_short_names(variables)
     result = xr.Dataset(variables, _coords(dataset, axes), attrs)
     add_notes(result, *notes)
     return result
 
 
-def _stamp(dataset: xr.Dataset) -> dict[str, str]:
-    """Whether times mark the start or the end of their interval, where CF bounds tell."""
-    bounds = dataset.variables.get(dataset["time"].attrs.get("bounds"))
-    if bounds is None or bounds.dtype.kind != "M" or "time" not in bounds.dims:
-        return {}
-    ends = bounds.isel(time=0).values.max() == dataset["time"].values[0]
-    return {"stamp": "end" if ends else "start"}
+def _bounds(dataset: xr.Dataset) -> list[np.ndarray]:
+    """The start and the end of each stored step, where CF bounds give them."""
+    if set(BOUNDS) <= set(dataset.coords):
+        return [dataset[key].values for key in BOUNDS]
+    named = [dataset["time"].attrs.get("bounds"), "time_bnds", "time_bounds"]
+    for bounds in (dataset.variables[name] for name in named if name in dataset.variables):
+        if is_time(bounds) and bounds.ndim == 2 and bounds.size == 2 * bounds.sizes.get("time", 0):
+            edges = real_dates(bounds.transpose("time", ...).values.ravel()).reshape(-1, 2)
+            return [edges.min(axis=1), edges.max(axis=1)]
+    return []
 
 
 def _coords(dataset: xr.Dataset, axes: dict[str, _Axis]) -> dict[str, Any]:
     coords = {dim: axis_variable(dim, axis.labels) for dim, axis in axes.items()}
+    for name, edges in zip(BOUNDS, _bounds(dataset), strict=False):
+        coords[name] = xr.Variable("time", edges[axes["time"].sources])
     for name in (*STATION_COORDS, *CELL_COORDS):
         if name in dataset.coords and dataset[name].dims == CELL_COORDS:
             coords[name] = dataset.variables[name]
@@ -163,9 +178,12 @@ def _arranged(variable: xr.Variable, axes: dict[str, _Axis], name: str) -> xr.Va
         if dim not in own:
             own[dim] = _Axis("", np.arange(variable.sizes[dim]))
     tiles = [
-        Tile(version, *(dict(zip(own, side, strict=True)) for side in zip(*layers, strict=True)))
+        Tile(version, targets, sources)
         for version in versions
         for layers in itertools.product(*(axis.layers for axis in own.values()))
+        for targets, sources in [
+            (dict(zip(own, s, strict=True)) for s in zip(*layers, strict=True))
+        ]
     ]
     if len(tiles) == 1 and (variable.chunks is not None or in_memory(variable)):
         picks = {dim: as_indexer(axis.sources) for dim, axis in own.items()}

@@ -115,11 +115,15 @@ class Mapped(LazyArray):
 
 @dataclass(frozen=True)
 class Tile:
-    """Part of a mosaic: along each dimension, the source's `sources[i]` lands at `targets[i]`."""
+    """Part of a mosaic: along each dimension, the source's `sources[i]` lands at `targets[i]`.
+
+    A `provisional` tile only fills what the tiles before it leave empty.
+    """
 
     variable: xr.Variable
     targets: Mapping[Hashable, np.ndarray]
     sources: Mapping[Hashable, np.ndarray]
+    provisional: bool = False
 
 
 class Mosaic(LazyArray):
@@ -154,7 +158,9 @@ class Mosaic(LazyArray):
             region = runs if all(isinstance(run, slice) for run in runs) else np.ix_(*places)
             earlier = result[region]
             if not (empty := np.isnan(earlier)).all():
-                self._check(earlier, values, [w[p] for w, p in zip(wanted, places, strict=True)])
+                if not tile.provisional:
+                    positions = [w[p] for w, p in zip(wanted, places, strict=True)]
+                    self._check(earlier, values, positions)
                 values = np.where(empty, values, earlier)
             result[region] = values
         return np.full(shape, np.nan, self.dtype) if result is None else result

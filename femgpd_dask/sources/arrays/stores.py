@@ -14,9 +14,12 @@ import xarray as xr
 
 from femgpd_dask.errors import InputError
 from femgpd_dask.sources import limits
+from femgpd_dask.sources.arrays.axes import as_text
 from femgpd_dask.sources.arrays.canonical import canonical
-from femgpd_dask.sources.arrays.lazy import Stored
+from femgpd_dask.sources.arrays.lazy import Stored, as_indexer
+from femgpd_dask.sources.arrays.lost_chunks import without_lost_chunks
 from femgpd_dask.sources.arrays.ragged import unpacked
+from femgpd_dask.sources.arrays.validity import only_valid, with_default_fill
 from femgpd_dask.sources.files import Location
 from femgpd_dask.sources.options import ReaderOptions
 
@@ -33,22 +36,41 @@ _UNDECODED: dict[str, Any] = {
 }
 
 
-def read_zarr(location: Location, options: ReaderOptions) -> xr.Dataset:
-    """A Zarr store of format 2 or 3, in canonical form."""
-    raw = location.attempt(lambda: _open_zarr(location, options.group))
-    return _decoded(raw, location, lambda name: None)
+def read_zarr(location: Location, options: ReaderOptions) -> list[xr.Dataset]:
+    """A Zarr store of format 2 or 3, in canonical form. See `_versions` for why it may be two."""
+    store = location.attempt(lambda: _zarr_store(location, options.group))
+    dataset = _decoded(location.attempt(lambda: _open_zarr(store)), location, None, netcdf=False)
+    if options.absent_chunks != "fill":
+        said = options.absent_chunks is not None
+        dataset = without_lost_chunks(dataset, store.zarr_group, location, said)
+    return _versions(dataset)
 
 
-def read_netcdf(location: Location, options: ReaderOptions) -> xr.Dataset:
-    """A NetCDF file of any version, in canonical form."""
+def read_netcdf(location: Location, options: ReaderOptions) -> list[xr.Dataset]:
+    """A NetCDF file of any version, as `read_zarr` gives a store."""
+    opener = None
     if location.remote or location.member or location.head(2) == b"\x1f\x8b":
         raw = location.attempt(lambda: _fetched(location, options.group))
-        return _decoded(
-            raw, location, lambda name: partial(_variable, location, options.group, name)
-        )
-    engine = _engine(location.head(), location)
-    raw = location.attempt(lambda: _open_netcdf(location.url, engine, options.group))
-    return _decoded(raw, location, lambda name: None)
+        opener = partial(_variable, location, options.group)
+    else:
+        engine = _engine(location.head(), location)
+        raw = location.attempt(lambda: _open_netcdf(location.url, engine, options.group))
+    return _versions(_decoded(raw, location, opener, netcdf=True))
+
+
+def _versions(dataset: xr.Dataset) -> list[xr.Dataset]:
+    """Canonical datasets: final ERA5 and the `provisional` ERA5T apart, and anything else whole."""
+    dataset = unpacked(only_valid(dataset))
+    versions = dataset.variables.get("expver")
+    if versions is None or versions.ndim > 1 or not versions.size:
+        return [canonical(dataset)]
+    early = np.char.lstrip(as_text(np.ravel(versions.values)).astype(str), "0") == "5"
+    return [
+        canonical(
+            dataset.isel(dict.fromkeys(versions.dims, as_indexer(np.flatnonzero(early == kind))))
+        ).assign_attrs({"provisional": 1} if kind else {})
+        for kind in np.unique(early)
+    ]
 
 
 def _engine(head: bytes, location: Location) -> str:
@@ -115,8 +137,7 @@ def _zarr_store(location: Location, group: str | None) -> xr.backends.ZarrStore:
     )
 
 
-def _open_zarr(location: Location, group: str | None) -> xr.Dataset:
-    store = _zarr_store(location, group)
+def _open_zarr(store: xr.backends.ZarrStore) -> xr.Dataset:
     raw = xr.open_dataset(store, **_UNDECODED)
     if store.zarr_group.metadata.zarr_format == 2:
         for variable in raw.variables.values():
@@ -129,28 +150,33 @@ def _open_zarr(location: Location, group: str | None) -> xr.Dataset:
 def _decoded(
     raw: xr.Dataset,
     location: Location,
-    opener: Callable[[Hashable], Callable[[], xr.Variable] | None],
+    opener: Callable[[Hashable], xr.Variable] | None,
+    *,
+    netcdf: bool,
 ) -> xr.Dataset:
-    """Check the sizes, guard every read, decode CF conventions, and make it canonical."""
+    """Check the sizes, guard every read, and decode the CF conventions."""
     if not raw.variables:
         raise InputError(
             f"{location.name} has no variables. If they are in a group, name it with the option "
             "`group`. A Zarr store on a plain web server needs consolidated metadata."
         )
     _check_sizes(raw, location.name)
-    variables = {
-        name: Stored(location, variable, opener(name)).variable(variable.attrs, variable.encoding)
-        if variable.ndim and variable.dtype.kind in "fiub" and name not in raw.dims
-        else location.attempt(variable.compute)
-        for name, variable in raw.variables.items()
-    }
+    variables = {}
+    for name, stored in raw.variables.items():
+        if stored.ndim and stored.dtype.kind in "fiub" and name not in raw.dims:
+            reader = Stored(location, stored, partial(opener, name) if opener else None)
+            variable = reader.variable(stored.attrs, stored.encoding)
+        else:
+            variable = location.attempt(stored.compute)
+        variable.attrs = with_default_fill(variable, netcdf=netcdf, is_axis=name in raw.dims)
+        variables[name] = variable
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", xr.SerializationWarning)
         dataset = _cf_decoded(xr.Dataset(variables, attrs=raw.attrs), location.name)
     dataset.attrs.update(source=location.name, remote=int(location.remote))
     if not isinstance(raw.attrs.get("notes"), list):  # someone else's attribute of that name
         dataset.attrs["notes"] = []
-    return canonical(unpacked(dataset))
+    return dataset
 
 
 def _cf_decoded(dataset: xr.Dataset, name: str) -> xr.Dataset:

@@ -21,8 +21,7 @@ def provider_table(text: str, name: str, options: ReaderOptions, needed: Iterabl
     """A provider's table, with column names in lower case. It must have the `needed` ones."""
     table = text_table(text, name, options, [])
     names = {column: re.sub(r"[ -]", "_", column.lower()) for column in table.columns}
-    table.cells = table.cells.rename(columns=names)
-    table.units = {new: table.units[old] for old, new in names.items()}
+    table.rename(names)
     if lacking := [column for column in needed if column not in table.columns]:
         raise InputError(f"{name} lacks the column {lacking[0].upper()} of its provider's format.")
     return table

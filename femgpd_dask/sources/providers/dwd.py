@@ -44,7 +44,9 @@ def read_dwd(text: str, name: str, options: ReaderOptions) -> xr.Dataset:
     dataset = station_series(table, ids, columns, _UNITS)
     rain = next((element for element in _RAIN if element in columns), _RAIN[0])
     if rain in columns:
-        dataset[rain].attrs.update(day_start=6, stamp="end")
+        dataset[rain].attrs["day_start"] = 6
+        if dataset.indexes["time"].normalize().has_duplicates:
+            dataset[rain].attrs["stamp"] = "end"
     return dataset.assign_attrs(default_variable=rain)
 
 

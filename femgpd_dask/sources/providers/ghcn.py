@@ -1,13 +1,14 @@
 """GHCN-Daily: `.dly` files and the by-station CSV files."""
 
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from femgpd_dask.errors import InputError
-from femgpd_dask.sources.notes import add_notes, notes_of
+from femgpd_dask.sources.notes import add_notes, counted, notes_of
 from femgpd_dask.sources.options import ReaderOptions
 from femgpd_dask.sources.providers.common import (
     described,
@@ -42,7 +43,10 @@ _LIST_ROW = (
 
 
 def read_ghcn(text: str, name: str, options: ReaderOptions) -> xr.Dataset:
-    """Every element, without values that failed a check, are presumed, or span several days."""
+    """Every element, without values that failed a check or span several days.
+
+    The flag P, missing presumed zero, marks a dry day that the observer left blank: it stays 0.
+    """
     fixed = re.match(rf"\s*{DLY_LINE}", text)
     rows = _dly_rows(text, name) if fixed else _csv_rows(text, name, options)
     rows = rows[rows["value"].notna() & (rows["value"] != _MISSING)]
@@ -51,10 +55,7 @@ def read_ghcn(text: str, name: str, options: ReaderOptions) -> xr.Dataset:
     elements, units, counts = {}, {}, {}
     for element, own in rows.groupby("element", sort=False):
         values = own["value"].to_numpy(float, copy=True)
-        reasons = {
-            "that failed a quality check": own["q_flag"].to_numpy() != "",
-            "only presumed to be zero": own["m_flag"].to_numpy() == "P",
-        }
+        reasons = {"that failed a quality check": own["q_flag"].to_numpy() != ""}
         if element == "PRCP":
             reasons["within a multi-day total"] = _within_totals(own, rows)
         counts[element] = left_out(values, reasons)
@@ -67,9 +68,27 @@ def read_ghcn(text: str, name: str, options: ReaderOptions) -> xr.Dataset:
     dataset = described(merged, units)
     for element in elements:
         dataset[element].attrs["left_out"] = counts[element]
+    if "PRCP" in elements:
+        rain = rows[rows["element"] == "PRCP"]
+        if presumed := int((rain["m_flag"] == "P").sum()):
+            add_notes(
+                dataset["PRCP"], f"{name}: kept {counted(presumed, 'presumed zero')} (flag P)."
+            )
+        if "obs_time" in rain and (hours := reading_hours(rain["station"], rain["obs_time"])):
+            dataset["PRCP"].attrs["read_at"] = hours
     if totals := int((rows["element"] == "MDPR").sum()) if "PRCP" in elements else 0:
         counts["PRCP"]["summed over several days (MDPR)"] = totals
     return dataset.assign_attrs(default_variable="PRCP")
+
+
+def reading_hours(stations: Any, clocks: Any) -> dict[str, int]:
+    """The local hour, 1 to 24, at which each station is mostly read. `clocks` are such as 0700."""
+    counts = pd.DataFrame({"station": stations, "clock": clocks}).value_counts()
+    hours: dict[str, int] = {}
+    for station, clock in counts.index:
+        if re.fullmatch(r"[0-9]{3,4}", clock := str(clock).strip()) and int(clock) <= 2400:
+            hours.setdefault(station, (int(clock) + 70) // 100 or 24)
+    return hours
 
 
 def _within_totals(rain: pd.DataFrame, rows: pd.DataFrame) -> np.ndarray:
@@ -136,6 +155,7 @@ def _csv_rows(text: str, name: str, options: ReaderOptions) -> pd.DataFrame:
             "value": numbers(table, "data_value"),
             "m_flag": table.cells["m_flag"].to_numpy(),
             "q_flag": table.cells["q_flag"].to_numpy(),
+            "obs_time": table.cells["obs_time"].to_numpy() if "obs_time" in table.columns else "",
         }
     )
 

@@ -8,7 +8,7 @@ from femgpd_dask.errors import InputError
 from femgpd_dask.sources.options import ReaderOptions
 from femgpd_dask.sources.providers.common import provider_table, station_series
 from femgpd_dask.sources.tables.dates import table_times
-from femgpd_dask.sources.tables.numbers import numbers
+from femgpd_dask.sources.tables.numbers import readable_numbers
 
 # A parameter's first letters give its quantity, and its last two its time step.
 _UNITS = {
@@ -40,9 +40,13 @@ def read_meteoswiss(text: str, name: str, options: ReaderOptions) -> xr.Dataset:
         parameter: next((unit for key, unit in _UNITS.items() if re.match(key, parameter)), "")
         for parameter in parameters
     }
-    columns = {parameter: numbers(table, parameter, codes=True) for parameter in parameters}
+    columns, faults = readable_numbers(table, parameters)
     ids = table.ids(station, table_times(table)[0])
     dataset = station_series(table, ids, columns, units)
+    for parameter, fault in faults.items():
+        dataset[parameter].attrs["fault"] = fault
     for parameter in _DAY_STARTS.keys() & columns:
-        dataset[parameter].attrs.update(day_start=_DAY_STARTS[parameter], stamp="end")
+        dataset[parameter].attrs["day_start"] = _DAY_STARTS[parameter]
+        if parameter[-2] != "d":
+            dataset[parameter].attrs["stamp"] = "end"
     return dataset.assign_attrs(default_variable=next((p for p in _RAIN if p in columns), _RAIN[0]))

@@ -5,13 +5,23 @@ import xarray as xr
 
 from femgpd_dask.errors import InputError
 from femgpd_dask.sources.gaps import blank_may_be_dry, is_unlisted
-from femgpd_dask.sources.notes import listed
+from femgpd_dask.sources.notes import add_notes, counted, listed
 
 _FEWEST = 30
-_DRY = 0.05
+_DRY = 0.005
 
 
-def unlisted(array: xr.DataArray) -> np.ndarray:
+def dry_where_unlisted(array: xr.DataArray) -> xr.DataArray:
+    """A loaded array with zeros where, within a station's record, its source lists nothing."""
+    unlisted = _unlisted(array)
+    dry = unlisted & within_record(~np.isnan(array.values))
+    filled = array.copy(data=np.where(dry, 0, array.values))
+    if count := int(dry.sum()):
+        add_notes(filled, f"{array.attrs['source']}: took {counted(count, 'absent value')} as dry.")
+    return filled
+
+
+def _unlisted(array: xr.DataArray) -> np.ndarray:
     """Which values of a loaded array its source leaves out, rather than marks as missing."""
     values = array.values.astype(float, copy=False)
     if array.attrs.get("marks_gaps"):
@@ -29,13 +39,16 @@ def within_record(present: np.ndarray) -> np.ndarray:
 
 
 def refuse_wet_only(
-    source: str, steps: np.ndarray, stations: np.ndarray, amounts: np.ndarray
+    source: str, steps: np.ndarray, stations: np.ndarray, values: np.ndarray, millimetres: float
 ) -> None:
-    """Refuse series that skip many of the numbered `steps` and list hardly a dry one."""
+    """Refuse series that skip many of the numbered `steps` and list hardly a dry one.
+
+    One unit of `values[step, station]` is `millimetres`.
+    """
     suspects = [
         station
-        for station, series in zip(stations, amounts.T, strict=True)
-        if _lists_only_rain(steps, series)
+        for station, series in zip(stations, values.T, strict=True)
+        if _lists_only_rain(steps, series, _DRY / millimetres)
     ]
     if suspects:
         raise InputError(
@@ -45,10 +58,10 @@ def refuse_wet_only(
         )
 
 
-def _lists_only_rain(steps: np.ndarray, series: np.ndarray) -> bool:
+def _lists_only_rain(steps: np.ndarray, series: np.ndarray, least: float) -> bool:
     known = ~np.isnan(series)
     count = int(known.sum())
-    if count < _FEWEST or (dry := np.count_nonzero(series < _DRY) / count) >= 0.2:
+    if count < _FEWEST or (dry := np.count_nonzero(series < least) / count) >= 0.2:
         return False
     breaks = np.count_nonzero(np.diff(steps[known]) > 1) / count
     # Traces are listed as zeros, so a few zeros do not clear a series that is mostly breaks.

@@ -44,7 +44,7 @@ def _lone_station(array: xr.DataArray) -> xr.DataArray:
     station = np.array([str(array.attrs.get("station", array.name or "station"))]).astype(object)
     place = {
         key: ("station", [float(array.attrs[key])])
-        for key in ("latitude", "longitude")
+        for key in ("latitude", "longitude", "elevation")
         if isinstance(array.attrs.get(key), float)
     }
     return canonical(array.expand_dims("station").assign_coords(station=station, **place))  # type: ignore[arg-type]

@@ -1,36 +1,44 @@
-"""Daily precipitation in millimetres, from whatever a source holds."""
+"""Daily precipitation in millimetres, from whatever a source holds.
+
+Every source takes this one path: find its stations, settle its units and the time that each value
+covers, sum to days, settle the days that are absent, and check that the result behaves like rain.
+"""
 
 import logging
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from femgpd_dask.errors import InputError
+from femgpd_dask.sources import limits
 from femgpd_dask.sources.arrays.canonical import axis_variable, canonical
-from femgpd_dask.sources.arrays.lazy import LazyArray, Mapped, in_memory, label_text, take
-from femgpd_dask.sources.notes import add_notes, counted, listed
-from femgpd_dask.sources.rain.absent import refuse_wet_only, unlisted, within_record
+from femgpd_dask.sources.arrays.lazy import LazyArray, in_memory, take
+from femgpd_dask.sources.gaps import is_unlisted
+from femgpd_dask.sources.names import names_rain
+from femgpd_dask.sources.notes import add_notes, counted, notes_of
+from femgpd_dask.sources.rain import intervals
+from femgpd_dask.sources.rain.absent import dry_where_unlisted, refuse_wet_only, within_record
+from femgpd_dask.sources.rain.behaviour import RainCheck, likely_units, unlike_rain
 from femgpd_dask.sources.rain.cells import Box, on_stations
-from femgpd_dask.sources.rain.units import millimetres
+from femgpd_dask.sources.rain.timing import reanalysis_period
+from femgpd_dask.sources.rain.totals import Totals, day_totals
+from femgpd_dask.sources.rain.units import RainUnits, rain_units
 
 logger = logging.getLogger(__name__)
 
-WORLD_RECORD = 1825.0
-"""Millimetres in 24 hours, on La Réunion in January 1966. Anything above is a code or a fault."""
-
-SUSPICIOUS = 500.0
-_NINES = (999.0, 999.9, 999.99)
-# Packing and regridding leave dry days slightly below zero.
-_ROUNDING = 0.01
 _SURVEYED_VALUES = 5_000_000
-_UNSURVEYED = (
-    "{} is read in blocks: values that cannot be rain, such as -999, are taken as missing, and are "
-    "counted in the log of the process that reads them."
+# What has been applied, and must not be applied again if the result is passed back in.
+_SETTLED = (
+    "stamp",
+    "accumulation",
+    "cell_methods",
+    "marks_gaps",
+    "read_at",
+    "utc_offset",
+    "stated_units",
 )
-_DAY = np.timedelta64(1, "D")
 
 
 def daily_rain(
@@ -43,172 +51,163 @@ def daily_rain(
 ) -> xr.DataArray:
     """Daily totals in mm on (time, station), with NaN for what is missing or impossible.
 
+    A grid's cells become stations. `stations` is a list of coordinates, which `box` then goes by.
     Sub-daily values are summed from the hour `day_start`, and an incomplete day is missing. Loaded
-    data come back on a full calendar; lazy data stay lazy.
+    data come back on a full calendar; lazy data stay lazy, unless `absent` is `dry`. The attributes
+    `variable`, `source_units` and `day_start` say what was understood.
     """
     array = on_stations(canonical(array), box, stations)
-    source = array.attrs["source"]
-    if day_start is None:
-        day_start = int(array.attrs.get("day_start", 0))
-    step = _time_step(array["time"].values, source)
-    if not (units := str(array.attrs["units"]).strip()):
-        add_notes(array, f"{source} states no units, so mm are assumed; `units` sets others.")
-    factor = millimetres(units or "mm", step / np.timedelta64(1, "s"), source)
-    loaded = in_memory(array)
+    source, name = array.attrs["source"], str(array.name or "rain")
+    loaded = in_memory(array) or absent == "dry"
     cheap = array.size <= _SURVEYED_VALUES and not array.attrs["remote"] and array.chunks is None
-    surveyed = loaded or cheap
-    add_notes(array, *(_survey(array, factor) if surveyed else [_UNSURVEYED.format(source)]))
-    dtype = np.result_type(array.dtype, np.float32) if factor == 1 else np.float64
-    cleaner = partial(_cleaned, factor, None if surveyed else source)
-    amounts = Mapped(array.variable, cleaner, dtype).variable({}, array.encoding)
-    days = array["time"].values.astype("datetime64[D]")
-    if step < _DAY:
-        days, amounts = _summed(array, amounts, step, day_start)
-    coords = {name: coord for name, coord in array.coords.items() if "time" not in coord.dims}
-    coords["time"] = axis_variable("time", days.astype("datetime64[ns]"))
+    unread = None if loaded else array.variable
+    if loaded or cheap:
+        _check_size(source, array.size)
+        array = array.compute()
+    if not (stated := str(array.attrs["units"]).strip()):
+        add_notes(array, f"{source} states no units, so mm are assumed; `units` sets others.")
+    units = rain_units(stated or "mm", source)
+    check = _rain_check(array, name, bool(stated))
+    if absent == "dry":
+        array = dry_where_unlisted(array)
+    elif absent is None and in_memory(array):
+        _refuse_wet_only(array, units)
+    amounts, days, day_start = (
+        _totals(array, units, day_start, absent)
+        if loaded
+        else day_totals(array, units, day_start, absent, unread)
+    )
+    if in_memory(array):
+        values = (amounts.load() if loaded else amounts.compute()).values
+        _refuse_other_quantity(array, check)
+        _refuse_single_hours(array, values)
+        add_notes(array, *check.notes(array["station"].values, values))
+    else:
+        watched = _Watched(amounts, days, array["station"].values, check, absent is None)
+        amounts = watched.variable({}, amounts.encoding)
+
+    coords = {key: coord for key, coord in array.coords.items() if "time" not in coord.dims}
+    coords["time"] = axis_variable("time", days.astype("datetime64[D]").astype("datetime64[ns]"))
     rain = xr.Dataset({"rain": amounts}, coords)["rain"]
     rain.name = array.name
-    rain.attrs = {**array.attrs, "units": "mm", "day_start": day_start}
-    rain.attrs |= {"variable": str(array.name or "rain"), "source_units": units or "mm (assumed)"}
-    rain.attrs.pop("stamp", None)
-    if absent is None and surveyed and step == _DAY:
-        refuse_wet_only(source, days.astype(int), rain["station"].values, rain.values)
-    if absent == "dry" and step == _DAY:
-        listing = _full_calendar(rain.copy(data=~unlisted(array))).fillna(0).values.astype(bool)
-        rain = _full_calendar(rain.load())
-        rain.values[within_record(listing) & ~listing] = 0
-    return _full_calendar(rain.load()) if loaded else rain
+    rain.attrs = {
+        key: value
+        for key, value in array.attrs.items()
+        if key not in _SETTLED and not key.startswith("GRIB_")
+    }
+    rain.attrs |= {"units": "mm", "day_start": day_start, "variable": name}
+    rain.attrs.setdefault("source_units", stated or "mm (assumed)")
+    return _full_calendar(rain, absent == "dry") if loaded else rain
 
 
-def _time_step(times: np.ndarray, source: str) -> np.timedelta64:
-    """A day, or the commonest shorter step."""
-    days = times.astype("datetime64[D]")
-    if np.all(days[1:] > days[:-1]):
-        if len(days) > 2 and np.diff(days).min() >= 28 * _DAY:
-            raise InputError(
-                f"{source} has at most one value a month, but daily or finer rain is needed. "
-                "If day and month were swapped, set the option `date_format`."
-            )
-        return _DAY
-    steps, counts = np.unique(np.diff(times), return_counts=True)
-    step = steps[counts.argmax()]
-    odd = np.flatnonzero((times - times[0]) % step)
-    if step >= _DAY or _DAY % step or len(odd):
-        at = times[odd[0]] if len(odd) else times[1:][days[1:] == days[:-1]][0]
+def _check_size(source: str, size: int) -> None:
+    advice = "Choose fewer stations with `box`, and check the first and the last date."
+    limits.check_limit(source, "times by stations", size, limits.TABLE_VALUES, advice)
+
+
+def _rain_check(array: xr.DataArray, name: str, has_units: bool) -> RainCheck:
+    """A caller's own array is rain in mm unless it says otherwise; a file has to show it."""
+    picked = array.attrs.pop("picked_by", "caller")
+    named = names_rain(name) or names_rain(array.attrs.get("standard_name", ""))
+    is_rain = picked == "caller" or (has_units and (picked == "job" or named))
+    return RainCheck(array.attrs["source"], name, is_rain, has_units or picked == "caller")
+
+
+def _refuse_other_quantity(array: xr.DataArray, check: RainCheck) -> None:
+    """Negative values are gone from the totals, so look for them in what is stored."""
+    some = array.values[:, :: -(-array.shape[1] // 16)]
+    if check.is_rain or not (some < 0).any():
+        return
+    reasons = [unlike_rain(series, daily=False) for series in some.T]
+    if 2 * sum(map(bool, reasons)) > len(reasons):
+        raise check.refusal(f"it {next(filter(None, reasons))}")
+
+
+def _refuse_single_hours(array: xr.DataArray, totals: np.ndarray) -> None:
+    """One value a day of ERA5's hourly rain is a sum, or else a twenty-fourth of one."""
+    daily = len(totals) == array.shape[0] and "accumulation" not in array.attrs
+    doubt = likely_units(totals) if daily and reanalysis_period(array) == intervals.HOUR else None
+    if doubt and doubt[0] != "0.1 mm":
         raise InputError(
-            f"{source} has several values a day, but not at regular steps that divide the day "
-            f"(see {label_text(at)}), so they cannot be summed to days."
+            f"{array.name} in {array.attrs['source']} has one value a day, and in mm {doubt[1]}"
+            ": it seems to be ERA5's rain of one hour, or the mean of the hours. Get every "
+            "hour. If these are daily totals, set the option `accumulation: interval`."
         )
-    return step
 
 
-def _in_mm(values: np.ndarray, factor: float) -> tuple[np.ndarray, np.ndarray]:
-    """The amounts, and which of them cannot be rain."""
-    if factor == 1:
-        amounts = values.astype(np.result_type(values.dtype, np.float32))
-    else:
-        amounts = np.round(values.astype(float) * factor, 6)
-    impossible = (amounts < -_ROUNDING) | (amounts > WORLD_RECORD)
-    if (large := amounts > SUSPICIOUS).any():
-        impossible[large] |= np.isin(amounts[large].astype(float).round(2), _NINES)
-    return amounts, impossible
-
-
-def _cleaned(factor: float, report_as: str | None, values: np.ndarray) -> np.ndarray:
-    amounts, impossible = _in_mm(values, factor)
-    if impossible.any():
-        amounts[impossible] = np.nan
-        if report_as:
-            logger.warning("%s", _impossible_note(report_as, values[impossible]))
-    if report_as and (large := amounts[amounts > SUSPICIOUS]).size:
-        logger.warning("%s", _suspicious_note(report_as, large, ""))
-    return np.maximum(amounts, 0, out=amounts)
-
-
-def _impossible_note(source: str, values: np.ndarray) -> str:
-    codes = listed(f"{code:g}" for code in np.unique(values))
-    return (
-        f"{source}: took {counted(len(values), 'value')} that cannot be rain as missing: {codes}."
+def _refuse_wet_only(array: xr.DataArray, units: RainUnits) -> None:
+    times = intervals.seconds(array["time"].values)
+    step = intervals.DAY if intervals.is_daily(times) else max(np.diff(times).min(), 1)
+    if step < intervals.DAY:  # a logger whose step has changed skips nothing
+        step = max(step, int(np.quantile(np.diff(times), 0.25, method="lower")))
+    scale = units.millimetres * (step if units.is_rate else 1)
+    refuse_wet_only(
+        array.attrs["source"], times // step, array["station"].values, array.values, scale
     )
 
 
-def _suspicious_note(source: str, amounts: np.ndarray, where: str) -> str:
-    return (
-        f"{source}: kept {counted(len(amounts), 'value')} above {SUSPICIOUS:g} mm, the largest "
-        f"{amounts.max():g} mm{where}. Check them, and the units."
-    )
+def _totals(
+    array: xr.DataArray, units: RainUnits, day_start: int | None, absent: str | None
+) -> Totals:
+    """As `day_totals`; station by station, if a table's stations report at different steps."""
+    apart = array.attrs.get("marks_gaps") and array.shape[1] > 1
+    if not apart or intervals.is_daily(intervals.seconds(array["time"].values)):
+        return day_totals(array, units, day_start, absent)
+    listing = ~is_unlisted(array.values)
+    listing[:, listing.sum(axis=0) < 2] = True
+    if listing.all():
+        return day_totals(array, units, day_start, absent)
+    own = [array.isel(time=rows, station=[i]) for i, rows in enumerate(listing.T)]
+    for part, rows in zip(own, listing.T, strict=True):
+        part.attrs["source"] = f"{array.attrs['source']}, station {part['station'].item()}"
+        part.encoding = {**array.encoding, "chunk_ids": array.encoding["chunk_ids"][rows]}
+    parts = [day_totals(part, units, day_start, absent) for part in own]
+    notes = [note for part in own for note in notes_of(part) if note not in notes_of(array)]
+    add_notes(array, *notes[:20])
+    if len(notes) > 20:
+        add_notes(array, f"{array.attrs['source']}: {len(notes) - 20:,} such notes are not shown.")
+    days = np.unique(np.concatenate([part.days for part in parts]))
+    values = np.full((len(days), len(parts)), np.nan)
+    for column, totals in zip(values.T, parts, strict=True):
+        column[np.searchsorted(days, totals.days)] = totals.amounts.values[:, 0]
+    encoding = {**array.encoding, "chunk_ids": np.arange(len(days))}
+    return Totals(xr.Variable(array.dims, values, encoding=encoding), days, parts[0].day_start)
 
 
-def _survey(array: xr.DataArray, factor: float) -> list[str]:
-    """Notes on impossible and implausible values."""
-    source, values = array.attrs["source"], array.values
-    amounts, impossible = _in_mm(values, factor)
-    amounts[impossible | np.isnan(amounts)] = 0
-    notes = [_impossible_note(source, values[impossible])] if impossible.any() else []
-    if amounts.max() > SUSPICIOUS:
-        day, station = np.unravel_index(amounts.argmax(), amounts.shape)
-        where = f" at {array['station'].values[station]} on {label_text(array['time'].values[day])}"
-        notes.append(_suspicious_note(source, amounts[amounts > SUSPICIOUS], where))
-    elif 0 < amounts.max() < 10 and len(amounts) > 365:
-        notes.append(f"{source}: no value is above {amounts.max():g} mm. Check the units.")
-    return notes
+class _Watched(LazyArray):
+    """Totals that were too many to look at beforehand: a long block is checked as it is read."""
 
-
-class _DailySums(LazyArray):
-    """Sums over rows `starts[d]` to `starts[d + 1]`, or NaN where a day has too few values."""
-
-    def __init__(self, source: xr.Variable, starts: np.ndarray, per_day: int) -> None:
-        self.source, self.starts, self.per_day = source, starts, per_day
-        self.dims, self.shape = source.dims, (len(starts) - 1, source.shape[1])
-        self.dtype = np.dtype(float)
+    def __init__(
+        self, totals: xr.Variable, days: np.ndarray, ids: np.ndarray, check: RainCheck, ask: bool
+    ) -> None:
+        self.totals, self.days, self.ids, self.check, self.ask = totals, days, ids, check, ask
+        self.dims, self.shape, self.dtype = totals.dims, totals.shape, totals.dtype
 
     def read(self, wanted: Sequence[np.ndarray]) -> np.ndarray:
         days, stations = wanted
-        sums = np.full((len(days), len(stations)), np.nan)
-        whole = np.flatnonzero(np.diff(self.starts)[days] == self.per_day)
-        # As many days at a time as keep the sub-daily values near 16 million.
-        batch = max(1, 2**24 // (self.per_day * len(stations)))
-        for first in range(0, len(whole), batch):
-            some = whole[first : first + batch]
-            rows = (self.starts[days[some], None] + np.arange(self.per_day)).ravel()
-            values = take(self.source, {"time": rows, "station": stations})
-            sums[some] = values.reshape(len(some), self.per_day, -1).sum(1, dtype=float).round(6)
-        return sums
+        values = take(self.totals, {"time": days, "station": stations})
+        if len(days) >= 365:
+            some = slice(None, None, -(-len(stations) // 8))
+            ids, sample = self.ids[stations[some]], values[:, some]
+            if self.ask:
+                refuse_wet_only(self.check.source, self.days[days], ids, sample, 1.0)
+            for note in self.check.notes(ids, sample):
+                logger.warning("%s", note)
+        return values
 
 
-def _summed(
-    array: xr.DataArray, amounts: xr.Variable, step: np.timedelta64, day_start: int
-) -> tuple[np.ndarray, xr.Variable]:
-    """The days and their lazy totals. Adds a note to `array`."""
-    stamp = array.attrs.get("stamp", "start")
-    begins = array["time"].values - (step if stamp == "end" else 0 * step)
-    owners = (begins - np.timedelta64(day_start, "h")).astype("datetime64[D]")
-    days, starts = np.unique(owners, return_index=True)
-    per_day = int(_DAY // step)
-    incomplete = "an incomplete day is missing"
-    if in_memory(array):
-        counts = np.add.reduceat(np.isfinite(amounts.values), starts, dtype=int)
-        partial_days = int(((counts > 0) & (counts < per_day)).sum())
-        incomplete = f"{counted(partial_days, 'incomplete station day')} became missing"
-    add_notes(
-        array,
-        f"{array.attrs['source']}: summed {per_day} values a day from {day_start % 24:02} UTC, "
-        f"taking each time as the {stamp} of its interval (option `stamp`); {incomplete}.",
-    )
-    stored = array.encoding
-    chunks = stored["preferred_chunks"]
-    encoding = {
-        "preferred_chunks": {**chunks, "time": max(1, chunks["time"] // per_day)},
-        "chunk_ids": stored["chunk_ids"][starts],
-        "step_bytes": stored["step_bytes"] * per_day,
-    }
-    return days, _DailySums(amounts, np.r_[starts, len(owners)], per_day).variable({}, encoding)
-
-
-def _full_calendar(rain: xr.DataArray) -> xr.DataArray:
-    days = pd.date_range(*rain["time"].values[[0, -1]], freq="D", unit="ns")
+def _full_calendar(rain: xr.DataArray, dry: bool) -> xr.DataArray:
+    """With `dry`, a day that is added within a station's record has no rain."""
+    first, last = rain["time"].values[[0, -1]].astype("datetime64[D]")
+    days = np.arange(first, last + 1).astype("datetime64[ns]")
     if len(days) == rain.sizes["time"]:
         return rain
+    _check_size(rain.attrs["source"], len(days) * rain.sizes["station"])
     full = rain.reindex(time=days)
     full.encoding = {**rain.encoding, "chunk_ids": np.arange(len(days))}
+    if dry:
+        added = within_record(full.notnull().values) & ~np.isin(days, rain["time"].values)[:, None]
+        full.values[added] = 0
+        count = counted(int(added.sum()), "station day")
+        add_notes(full, f"{rain.attrs['source']}: took {count} between its dates as dry.")
     return full

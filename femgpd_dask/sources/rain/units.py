@@ -1,30 +1,47 @@
-"""Units of precipitation."""
+"""Units of precipitation: an amount or a rate, as a depth or as a mass on an area."""
 
-import re
+from typing import NamedTuple
 
 from femgpd_dask.errors import InputError
+from femgpd_dask.sources.units import conversion, tidied
 
-_MILLIMETRES = {
-    r"mm|millimet(?:er|re)s?|kg/?m-?2|l/?m-?2": 1.0,
-    r"0[.,]1mm|1/10mm|mm/10|tenths?(?:of)?a?(?:mm|millimet(?:er|re)s?)": 0.1,
-    r"cm|centimet(?:er|re)s?": 10.0,
-    r"m|met(?:er|re)s?|mofwaterequivalent": 1000.0,
-    r"in|inch|inches": 25.4,
+
+class RainUnits(NamedTuple):
+    """One unit is this many millimetres, or for a rate this many in a second."""
+
+    millimetres: float
+    is_rate: bool = False
+
+
+# These need no parser, which is slow to load.
+_USUAL = {
+    "mm": RainUnits(1.0),
+    "0.1 mm": RainUnits(0.1),
+    "m": RainUnits(1000.0),
+    "inch": RainUnits(25.4),
+    "kg m-2": RainUnits(1.0),
+    "kg m-2 s-1": RainUnits(1.0, True),
+    "mm/day": RainUnits(1 / 86400, True),
 }
-_SECONDS = {"s|sec|second": 1, "min|minute": 60, "h|hr|hour": 3600, "d|day|24h": 86400}
+# A kilogram of water on a square metre is a millimetre deep.
+_KINDS = {"mm": False, "kg m-2": False, "mm s-1": True, "kg m-2 s-1": True}
 
 
-def millimetres(units: str, step_seconds: float, name: str) -> float:
-    """The factor that turns one step's value, an amount or a mean rate, into millimetres."""
-    compact = re.sub(r"[\s*^()]|(?<=[a-z\d])\.(?=[a-z])", "", units.lower())
-    compact = compact.translate(str.maketrans("⁻¹²", "-12"))
-    for amount, factor in _MILLIMETRES.items():
-        if re.fullmatch(amount, compact):
-            return factor
-        for period, seconds in _SECONDS.items():
-            if re.fullmatch(f"(?:{amount})(?:(?:/|per)(?:{period})|(?:{period})-1)", compact):
-                return factor * step_seconds / seconds
-    raise InputError(
-        f"{name} has the units {units!r}, which are not those of precipitation. Choose another "
-        "`variable`, or set `units` to mm, 0.1 mm, cm, m, inch, mm/h, kg m-2 s-1 or the like."
-    )
+def as_rain_units(units: str) -> RainUnits | None:
+    """What `units` come to, if precipitation can have them."""
+    if usual := _USUAL.get(tidied(units).lower()):
+        return usual
+    for target, is_rate in _KINDS.items():
+        if factor := conversion(units.lower(), target):
+            return RainUnits(factor, is_rate)
+    return None
+
+
+def rain_units(units: str, name: str) -> RainUnits:
+    """As `as_rain_units`, with an error that names the source."""
+    if (found := as_rain_units(units)) is None:
+        raise InputError(
+            f"{name} has the units {units!r}, which are not those of precipitation. Choose another "
+            "`variable`, or set `units` to mm, 0.1 mm, cm, m, inch, mm/h, kg m-2 s-1 or the like."
+        )
+    return found

@@ -16,16 +16,18 @@ from femgpd_dask.sources.tables.header import DATE_LIKE
 from femgpd_dask.sources.tables.numbers import is_numeric, numbers
 from femgpd_dask.sources.tables.table import Table
 
-# English, German, French and Italian, by their first letters.
+# English, German, French, Italian, Spanish, Portuguese and Dutch, by their first letters.
 _MONTHS = (
-    "jan|gen", "feb|fev", "mar|mrz", "apr|avr", "may|mai|mag", "jun|juin|giu",
-    "jul|juil|lug", "aug|aou|ago", "sep|set", "oct|okt|ott", "nov", "dec|dez|dic",
+    "jan|gen|ene", "feb|fev", "mar|mrz|mrt|maart", "apr|avr|abr", "may|mai|mag|mei|maj",
+    "jun|juin|giu", "jul|juil|lug", "aug|aou|ago", "sep|set", "oct|okt|ott|out", "nov",
+    "dec|dez|dic",
 )  # fmt: skip
 _CLOCK = re.compile(
     r"(?:^|[T_,\s]+)(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*([AP]M)?\s*"
     r"(?:Z|UTC|GMT)?(?:([-+]\d\d):?(\d\d)?)?$",
     re.IGNORECASE,
 )
+_ZONE = re.compile(r"(?m):\d\d(?:[.,]\d+)? ?(?:[AP]M)? ?(?:Z|UTC|GMT)?([-+])(\d\d):?(\d\d)?$")
 _COMPACT = re.compile(r"(\d{4})(\d\d)(?:(\d\d)(?:T?(\d\d)(\d\d)?(\d\d)?Z?)?)?(?:\.0)?")
 # The forms that long files have, and how to write each in ISO 8601 for NumPy to read at once.
 _USUAL = {
@@ -54,21 +56,31 @@ def table_times(table: Table, *, clock: bool = True) -> tuple[np.ndarray, list[s
     """
     column = table.column("time")
     year = table.column("year")
-    if year and (column is None or not _is_dated(table, column)) and not table.options.time_column:
+    if year and (column is None or not is_dated(table, column)) and not table.options.time_column:
         times, used = _from_parts(table, year)
     else:
         if not table.options.time_column:
             candidates = [*with_role("time", table.columns), *table.columns]
-            column = next((name for name in candidates if _is_dated(table, name)), column)
+            column = next((name for name in candidates if is_dated(table, name)), column)
         if column is None:
             raise InputError(
                 f"{table.name} has no column of dates among {listed(table.columns, 12)}. Name it "
                 "with the option `time_column`."
             )
-        times, used = _from_column(table, column), [column]
-    if clock and np.all(times == times.astype("datetime64[D]")) and pd.Index(times).has_duplicates:
+        (times, table.zones), used = _zoned_times(table, column), [column]
+        first = table.cells[column].iloc[:3000]
+        table.ends_hours |= bool(first.str.contains(r"[ T]24:00|^\d{8}24(?:00)?$").any())
+    if not clock and table.zones is not None:
+        return times + table.zones, used
+    if clock and _may_have_clock(table, times, used):
         times = _with_clock_columns(table, times, used)
     return times, used
+
+
+def _may_have_clock(table: Table, times: np.ndarray, used: list[str]) -> bool:
+    spare = {*with_role("time", table.columns), *with_role("hour", table.columns)} - {*used}
+    dates = bool(spare) and np.all(times == times.astype("datetime64[D]"))
+    return bool(dates and pd.Index(times).has_duplicates)
 
 
 def date_parts(table: Table, times: np.ndarray) -> list[str]:
@@ -82,7 +94,8 @@ def date_parts(table: Table, times: np.ndarray) -> list[str]:
     ]
 
 
-def _is_dated(table: Table, column: str) -> bool:
+def is_dated(table: Table, column: str) -> bool:
+    """Whether a column holds dates, by its first cell or its units."""
     cell = next((cell for cell in table.cells[column] if cell), "")
     return bool(DATE_LIKE.match(_WEEKDAY.sub("", cell)) or _SINCE.match(table.units[column]))
 
@@ -95,11 +108,15 @@ def _with_clock_columns(table: Table, times: np.ndarray, used: list[str]) -> np.
         if column not in used and all(clocks):
             used.append(column)
             seconds = np.array([_seconds(clock) for clock in clocks if clock])
+            table.ends_hours |= bool(seconds[:, 0].max() == 86400)
+            table.zones = seconds[rows, 1].astype("timedelta64[s]") if seconds[:, 1].any() else None
             return times + (seconds[rows, 0] - seconds[rows, 1]).astype("timedelta64[s]")
     for role, unit, most in (("hour", "h", 24), ("minute", "m", 59)):
         if (part := table.column(role)) is None or plain(part) == "hr" != part:
             break
-        times = times + _whole(table, part, 0, most).astype(f"timedelta64[{unit}]")
+        counts = _whole(table, part, 0, most)
+        table.ends_hours |= role == "hour" and counts.max() == 24
+        times = times + counts.astype(f"timedelta64[{unit}]")
         used.append(part)
     return times
 
@@ -132,9 +149,15 @@ def _from_parts(table: Table, year: str) -> tuple[np.ndarray, list[str]]:
     return times.astype("datetime64[s]"), used
 
 
-def _from_column(table: Table, column: str) -> np.ndarray:
+def column_times(table: Table, column: str) -> np.ndarray:
+    """The times in one column, in UTC."""
+    return _zoned_times(table, column)[0]
+
+
+def _zoned_times(table: Table, column: str) -> tuple[np.ndarray, np.ndarray | None]:
+    """The times in UTC, and how far each row's zone is ahead of that, if any is."""
     if since := _SINCE.fullmatch(table.units[column]):
-        return _from_counts(table, column, since)
+        return _from_counts(table, column, since), None
     rows, cells = table.distinct(column)
     if form := table.options.date_format:
         try:
@@ -151,7 +174,16 @@ def _from_column(table: Table, column: str) -> np.ndarray:
         table.refuse(column, cells[bad.argmax()], cause)
     if (bad := ~_in_range(times)).any():
         table.refuse(column, cells[bad.argmax()], f"is not between {FIRST_YEAR} and {LAST_YEAR}.")
-    return times[rows]
+    if not _ZONE.search("\n".join(cells.tolist())):
+        return times[rows], None
+    east = np.array([_east(cell) for cell in cells]).astype("timedelta64[s]")
+    return times[rows] - east[rows] * ("%z" not in (form or "")), east[rows]
+
+
+def _east(cell: str) -> int:
+    """The seconds by which the zone at the end of a time is ahead of UTC."""
+    zone = _ZONE.search(cell)
+    return int(f"{zone[1]}1") * (int(zone[2]) * 3600 + int(zone[3] or 0) * 60) if zone else 0
 
 
 def _in_range(times: np.ndarray) -> np.ndarray:
@@ -193,7 +225,12 @@ def _seconds(clock: re.Match[str]) -> tuple[int, int]:
 
 
 def _parsed(table: Table, column: str, cells: list[str]) -> np.ndarray:
-    """The times of distinct cells; NaT for those that are no date."""
+    """The times of distinct cells as written, without their zones; NaT for what is no date."""
+    for digits, unit in (("-?\\d{9,10}", "s"), ("-?\\d{11,13}|0", "ms")):
+        counted_from_1970 = all(re.fullmatch(digits, cell) for cell in cells)
+        if counted_from_1970 and not all(map(_is_compact, cells)):
+            table.notes.append(f"{table.name}: read {column} as {unit} since 1970, in UTC.")
+            return np.array(cells, np.int64).astype(f"datetime64[{unit}]").astype("datetime64[s]")
     if all(
         re.fullmatch(r"[1-4]\d{4}(\.\d+)?|5[0-4]\d{3}(\.\d+)?", cell) for cell in cells
     ):  # to 2050
@@ -220,9 +257,11 @@ def _parsed(table: Table, column: str, cells: list[str]) -> np.ndarray:
         table.notes.append(f"{table.name}: took two-digit years as the latest that are not future.")
     days = np.array([_date(parts, day_first) for parts in fields], "datetime64[D]")
     days[clocks[:, 0] > 86400] = np.datetime64("NaT")
-    # Midnights in a local zone are dates, and must not slip to the day before.
-    offsets = clocks[:, 0] - clocks[:, 1] if clocks[:, 0].any() else clocks[:, 0]
-    return days + offsets.astype("timedelta64[s]")
+    return days + clocks[:, 0].astype("timedelta64[s]")
+
+
+def _is_compact(cell: str) -> bool:
+    return bool(re.fullmatch(r"(1[6-9]|2[0-2])\d\d(0[1-9]|1[0-2])[0-3]\d[0-2]\d(\d\d)?", cell))
 
 
 def _fields(cell: str) -> list[str]:

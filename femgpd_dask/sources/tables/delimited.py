@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from calendar import monthrange
 from collections import Counter
 
 import pandas as pd
@@ -14,6 +15,7 @@ from femgpd_dask.sources.tables.header import (
     SAMPLE_LINES,
     has_date,
     header_row,
+    starts_with_parts,
     table_start,
 )
 from femgpd_dask.sources.tables.table import Table, named_table
@@ -51,6 +53,7 @@ def text_table(text: str, name: str, options: ReaderOptions, notes: list[str]) -
         raise InputError(f"{name} is not a regular table. {cause}.") from None
     frame.index += start + 1
     table = named_table(frame, headed, name, options, notes)
+    table.preamble = sample[:start]
     _check_short_rows(table, text, delimiter, len(rows[start]))
     return table
 
@@ -87,8 +90,17 @@ def _fitness(rows: list[list[str]], options: ReaderOptions) -> tuple[bool, int]:
         agreeing = sum(len(row) in (width, width + 1) for row in rows[header + 1 :])
         if agreeing or not any(rows[header + 1 :]):
             return True, agreeing
-    dated = Counter(len(row) for row in rows if len(row) > 1 and has_date(row, whole=True))
+    dated = Counter(
+        len(row)
+        for row in rows
+        if len(row) > 1 and (has_date(row, whole=True) or starts_with_parts(row) is not None)
+    )
     return False, max(dated.values(), default=0)
+
+
+def _is_short_month(line: str, lacking: int) -> bool:
+    found = re.search(r"\b([12]\d{3})\W+(0?[1-9]|1[0-2])\b", line[:40])
+    return found is not None and lacking == 31 - monthrange(int(found[1]), int(found[2]))[1]
 
 
 def _check_short_rows(table: Table, text: str, delimiter: str, width: int) -> None:
@@ -104,6 +116,8 @@ def _check_short_rows(table: Table, text: str, delimiter: str, width: int) -> No
         else (lambda line: line.count(delimiter) + 1)
     )
     short = [n for n in suspects if n <= len(lines) and count(lines[n - 1]) < width]
+    if width > 31:  # A row for each month may end with the month.
+        short = [n for n in short if not _is_short_month(lines[n - 1], width - count(lines[n - 1]))]
     if short and (delimiter == " " or short == [len(lines)]):
         raise InputError(
             f"{table.name}, line {short[0]}: there are fewer than {width} cells. The file may "

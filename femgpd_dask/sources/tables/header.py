@@ -3,7 +3,7 @@
 import re
 
 from femgpd_dask.errors import InputError
-from femgpd_dask.sources.names import RAIN_UNITS, for_role, spelled, with_role
+from femgpd_dask.sources.names import for_role, mentions_rain, spelled
 from femgpd_dask.sources.options import ReaderOptions
 
 DATE_LIKE = re.compile(
@@ -12,8 +12,15 @@ DATE_LIKE = re.compile(
 )
 _UNITS = re.compile(r"(.*\S)\s*[(\[]([^()\[\]]+)[)\]]")
 _UNIT_LIKE = re.compile(r".*[\d/%°].*|[a-z ]+|[A-Za-z]{1,3}|inches", re.IGNORECASE)
+_PARTS = re.compile(r"(1[7-9]|2[01])[0-9]{2} (0?[1-9]|1[0-2])")
+_RAIN_UNITS = re.compile(
+    r"(?i)(?:(?:(?<![\d.,])(?:0[.,]0?1|01|1/100?)|(?:tenths?|hundredths?|zehntel|dixi[eè]mes?"
+    r"|d[eé]cimas?)(?: of| de)?(?: an?)?)[ -]?|(?P<amount>\d[.,]\d+ ?)|(?<![^\W\d]))"
+    r"(?:mm|mil+[ií]m[eè]t\w+|cm|inch(?:es)?|pulgadas|in$|in(?=\)))(?![^\W\dx])"
+    r"(?:(?:/| per )(?:day|d|hour|hr|h)\b)?(?P<times> ?[x*/]? ?10\b)?"
+)
 SAMPLE_LINES = 200
-_HEADER_ROLES = ("time", "year", "latitude", "excess", "threshold", "station")
+_HEADER_ROLES = ("time", "year", "latitude", "excess", "threshold", "station", "day")
 
 
 def has_date(row: list[str], whole: bool = False) -> bool:
@@ -22,11 +29,36 @@ def has_date(row: list[str], whole: bool = False) -> bool:
     return any(not whole or not re.search(r"[;\t|]|\d,\d", cell) for cell in dates)
 
 
+def starts_with_parts(row: list[str]) -> int | None:
+    """Where a row has a year and a month and then a number: first, or after a station's id."""
+    for first in (0, 1):
+        if len(row) > first + 3 and _PARTS.fullmatch(" ".join(row[first : first + 2])):
+            return first
+    return None
+
+
+def _lists_dates(row: list[str]) -> bool:
+    """Whether this is a header whose columns, after a few names, are dates."""
+    dates = [cell for cell in row if DATE_LIKE.match(cell)]
+    return len(set(dates)) >= max(3, len(row) - 6) and row[0] not in dates and row[-1] in dates
+
+
+def stated_units(text: str) -> str:
+    """The units of rain in a name or a sentence such as `rain in tenths of mm`, if it has one."""
+    text = re.sub(r"<\s*[\d.,]+\s*mm", "", text.replace("_", " "))  # `-1 for <0.05 mm`
+    found = [match for match in _RAIN_UNITS.finditer(text) if not match["amount"]]
+    if not found or len({match[0].lower() for match in found}) > 1:
+        return "0.1 mm" if not found and re.search(r"(?i)\btenths$", text) else ""
+    return "" if found[0]["times"] else re.sub(r"^01\s*", "0.1 ", found[0][0].strip())
+
+
 def header_row(rows: list[list[str]], options: ReaderOptions) -> int | None:
     """The fullest row that names a column we know, preferring those that name a time or a place."""
     chosen = [name for name in (options.time_column, options.station_column) if name]
     ranked: list[tuple[bool, int, int, int]] = []
     for index, row in enumerate(rows):
+        if _lists_dates(row) and not any(map(_lists_dates, rows[index + 1 : index + 2])):
+            return index
         names = [name_and_units(cell)[0] for cell in row if cell]
         if len(names) < 2 or any(re.match(r"\d{1,4}[-/.]\d\d?[-/.]\d", name) for name in names):
             if has_date(row) and ranked and len(names) >= max(ranked)[1] > 2:
@@ -35,7 +67,7 @@ def header_row(rows: list[list[str]], options: ReaderOptions) -> int | None:
         known = [role for role in _HEADER_ROLES if for_role(role, names)]
         known += [name for name in chosen if spelled(name, names) is not None]
         if known:
-            telling = any(role != "station" for role in known)
+            telling = any(role not in ("station", "day") for role in known)
             ranked.append((telling, len(names), len(known), -index))
     return -max(ranked)[-1] if ranked else None
 
@@ -49,6 +81,9 @@ def table_start(rows: list[list[str]], name: str, options: ReaderOptions) -> tup
         first is None or first <= header + 1 or len(rows[header]) >= len(rows[first]) - 1
     ):
         return header, True
+    if first is None:
+        parts = (i for i, row in enumerate(rows) if starts_with_parts(row) is not None)
+        first = next(parts, None)
     if first is None:
         shown = next((" ".join(row) for row in rows if any(row)), "")[:60]
         raise InputError(
@@ -68,5 +103,7 @@ def name_and_units(cell: str) -> tuple[str, str]:
     match = _UNITS.fullmatch(cell)
     if match and _UNIT_LIKE.fullmatch(match[2]) and not re.fullmatch(r"[A-Z][a-z]{3,}", match[2]):
         return match[1], match[2].strip()
-    name, _, units = cell.replace(" ", "_").rpartition("_")
-    return cell, units if units.lower() in RAIN_UNITS and with_role("rain", [name]) else ""
+    if match and (units := stated_units(f"{match[2]})")) and len(match[2]) < 12:
+        return match[1], units
+    explicit = re.search(r"(?i)[_ ](mm|inch(es)?)$", cell)
+    return cell, stated_units(cell) if explicit or mentions_rain(cell) else ""

@@ -6,14 +6,20 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
+from femgpd_dask.errors import InputError
 from femgpd_dask.sources.notes import counted, listed
 from femgpd_dask.sources.tables.table import Table
 
 _MISSING = {
     *("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "none", "nil", "missing"),
     *("m", "-", "--", "---", "\u2013", "\u2014", ".", "?", "*", "\\n"),
+    *("acum", "accum", "***", "////", "///", "s/d", "sd", "n/d", "nd", "k.a.", "fehlt", "mq"),
 }
-_TRACE = {"t", "tr", "trace"}
+_TRACE = re.compile(
+    r"(t|tr|trc|tra[czç]+(?:es?|as?|ia|os?)|sp|spur(?:en)?|spoor|sporen|spår|ip|inap|inapreciable"
+    r"|[sś]lad|stopy|след[ыа]?|сл|微量)\.?|t ?0[.,]?0*|0[.,]?0* ?t"
+    r"|(?:<=?|≤) ?(?:0?[.,]\d+|1(?:[.,]0+)?)(?: ?mm)?"
+)
 _CODES = (-99999, -9999.9, -9999, -999.99, -999.9, -999, -99.99, -99.9, -99, 999.9, 9999, 99999)
 
 _SEPARATORS = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
@@ -32,7 +38,7 @@ def numbers(table: Table, column: str, *, codes: bool = False) -> np.ndarray:
     """
     rows, cells = table.distinct(column)
     given = {_tidied(code) for code in table.options.missing}
-    values = _plain(table, cells)
+    values = None if table.options.trace else _plain(table, cells)
     if values is None:
         values = _written(table, column, rows, cells, given)
     given_codes = [code for text in given if (code := _number(text, ".")) is not None]
@@ -63,20 +69,48 @@ def _written(
     """The values of distinct cells in any style."""
     texts = [_tidied(cell) for cell in cells]
     mark = _decimal_mark(table, column, dict(zip(texts, cells, strict=True)))
+    traces = _traces(table, texts) & ~np.isin(texts, list(missing))
     values = np.full(len(texts), np.nan)
     for index, text in enumerate(texts):
-        if text in _MISSING or text in missing:
+        if not traces[index] and (text in _MISSING or text in missing):
             continue
-        value = 0.0 if text in _TRACE else _number(text, mark)
+        value = 0.0 if traces[index] else _number(text, mark)
         if value is None and table.options.decimal is None:
             value = _number(text, "," if mark == "." else ".")
         if value is None or not np.isfinite(value):
-            cause = "is not a number. If it marks a missing value, list it in the option `missing`."
+            cause = "is not a number. List it in the option `missing`, or in `trace` if it is one."
             table.refuse(column, cells[index], cause)
         values[index] = value
-    if traces := np.isin(texts, list(_TRACE - missing))[rows].sum():
-        table.notes.append(f"{table.name}: took {counted(traces, 'trace')} in {column} as 0.")
+    if count := traces[rows].sum():
+        table.notes.append(f"{table.name}: took {counted(count, 'trace')} in {column} as 0.")
     return values
+
+
+def _traces(table: Table, texts: list[str]) -> np.ndarray:
+    """Which cells say that there was too little rain to measure."""
+    given = {_tidied(code) for code in table.options.trace}
+    codes = {code for text in given if (code := _number(text, ".")) is not None}
+    return np.array(
+        [
+            text in given
+            or bool(_TRACE.fullmatch(text))
+            or (bool(codes) and _number(text.replace(",", "."), ".") in codes)
+            for text in texts
+        ]
+    )
+
+
+def readable_numbers(
+    table: Table, columns: list[str]
+) -> tuple[dict[str, np.ndarray], dict[str, str]]:
+    """The columns' numbers. One that cannot be read is all NaN, and has its error beside it."""
+    values, faults = {}, {}
+    for column in columns:
+        try:
+            values[column] = numbers(table, column, codes=True)
+        except InputError as error:
+            values[column], faults[column] = np.full(len(table.cells), np.nan), str(error)
+    return values, faults
 
 
 def is_numeric(table: Table, column: str) -> bool:
@@ -84,9 +118,9 @@ def is_numeric(table: Table, column: str) -> bool:
     rows, cells = table.distinct(column)
     if _plain(table, cells) is not None:
         return True
-    absent = _MISSING | _TRACE | {_tidied(code) for code in table.options.missing}
+    absent = _MISSING | {_tidied(code) for code in table.options.missing}
     texts = [_tidied(cell) for cell in cells]
-    filled = np.array([text not in absent for text in texts])
+    filled = np.array([text not in absent for text in texts]) & ~_traces(table, texts)
     numeric = np.array([any(s.fullmatch(text) for s in _STYLES.values()) for text in texts])
     return bool(2 * numeric[rows].sum() >= filled[rows].sum())
 

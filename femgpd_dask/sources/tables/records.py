@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from femgpd_dask.errors import InputError
 from femgpd_dask.sources import limits
 from femgpd_dask.sources.arrays.canonical import axis_variable
 from femgpd_dask.sources.arrays.lazy import label_text
+from femgpd_dask.sources.gaps import MARKED
 from femgpd_dask.sources.notes import add_notes, counted
 
 
@@ -19,10 +19,12 @@ def gridded(
     stations: np.ndarray | None,
     columns: Mapping[str, np.ndarray],
     lines: np.ndarray | None = None,
+    blanks: Mapping[str, np.ndarray] | None = None,
 ) -> xr.Dataset:
     """The columns on (time, station), or on time alone. Rows that repeat each other are merged.
 
-    Two different values for one station and time are an error, which names their `lines`.
+    Two different values for one station and time are that variable's `fault`, which names their
+    `lines`. A NaN is marked as missing, unless it is among the column's `blanks`.
     """
     rows, axis = pd.factorize(np.asarray(times, "datetime64[ns]"), sort=True)
     coords = {"time": axis_variable("time", axis)}
@@ -38,17 +40,19 @@ def gridded(
     for name, values in columns.items():
         known = np.flatnonzero(~np.isnan(values))
         grid = np.full(size, np.nan)
+        grid[cells if blanks is None else cells[~blanks[name]]] = MARKED
         grid[cells[known]] = values[known]
+        attrs = {}
         if len(clashes := known[grid[cells[known]] != values[known]]):
             first = clashes[0]
             second = known[cells[known] == cells[first]][-1]
             who = "" if stations is None else f" at station {stations[first]}"
             where = "" if lines is None else f" (lines {lines[first]} and {lines[second]})"
-            raise InputError(
+            attrs["fault"] = (
                 f"{source} gives {name}{who} on {label_text(axis[rows[first]])} twice, as "
                 f"{values[first]:g} and as {values[second]:g}{where}. Remove one of the two."
             )
-        variables[name] = (tuple(coords), grid.reshape(shape))
+        variables[name] = (tuple(coords), grid.reshape(shape), attrs)
     dataset = xr.Dataset(variables, coords, {"source": source, "notes": []})
     if repeats := len(cells) - len(pd.unique(cells)):
         add_notes(dataset, f"{source}: merged {counted(repeats, 'row')} that repeat another.")

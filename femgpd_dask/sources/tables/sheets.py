@@ -10,7 +10,7 @@ from femgpd_dask.sources.failures import reading
 from femgpd_dask.sources.notes import listed
 from femgpd_dask.sources.options import ReaderOptions
 from femgpd_dask.sources.tables.header import SAMPLE_LINES, table_start
-from femgpd_dask.sources.tables.table import Table, as_text_cells, named_table
+from femgpd_dask.sources.tables.table import Table, as_text_cells, cell_text, named_table
 
 
 def workbook_table(data: bytes, name: str, options: ReaderOptions) -> Table:
@@ -36,6 +36,7 @@ def workbook_table(data: bytes, name: str, options: ReaderOptions) -> Table:
         try:
             start, headed = table_start(frame[:SAMPLE_LINES].to_numpy().tolist(), name, options)
             tables[sheet.title] = named_table(frame.iloc[start:], headed, name, options, [])
+            tables[sheet.title].preamble = [" ".join(row) for row in frame[:start].to_numpy()]
         except InputError as error:
             errors.append(error)
     if len(tables) > 1:
@@ -52,5 +53,19 @@ def frame_table(frame: pd.DataFrame, name: str, options: ReaderOptions) -> Table
     if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None:
         frame = frame.rename_axis("time")
     frame = frame.reset_index(drop=not any(frame.index.names))
-    cells = np.vstack([frame.columns.to_numpy(object), frame.astype(object).to_numpy()])
+    if frame.empty:
+        raise InputError(f"{name} has a header but no rows.")
+    rows = [_texts(frame.iloc[:, place]) for place in range(frame.shape[1])]
+    cells = np.vstack([frame.columns.to_numpy(object), np.column_stack(rows)])
     return named_table(pd.DataFrame(cells, dtype=object), True, name, options, [])
+
+
+def _texts(column: pd.Series) -> np.ndarray:
+    """A column's cells as text. A float32 is written as briefly as it was meant."""
+    try:
+        codes, cells = pd.factorize(column)
+    except TypeError:  # lists and the like
+        codes, cells = pd.factorize(column.map(str))
+    if column.dtype == np.float32:
+        cells = np.asarray(cells).astype(str).astype(float).tolist()
+    return np.array([*map(cell_text, cells), ""], object)[codes]

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from femgpd_dask.errors import InputError, suggestion
-from femgpd_dask.sources.names import for_role, spelled
+from femgpd_dask.sources.names import for_role, plain, spelled
 from femgpd_dask.sources.notes import listed
 from femgpd_dask.sources.options import ReaderOptions
 from femgpd_dask.sources.tables.header import (
@@ -26,13 +26,21 @@ _UNITS_CELL = re.compile(r"[(\[].*[)\]]|mm|cm|m|in|inch(es)?|%|hPa|°C?|deg\w*|.
 
 @dataclass
 class Table:
-    """Named columns of stripped text, indexed by line number."""
+    """Named columns of stripped text, indexed by line number.
+
+    `attrs` gathers attributes for the variable that a column becomes. `zones` is each row's time
+    ahead of UTC, where the times state one. `ends_hours` is whether they end their intervals.
+    """
 
     name: str
     cells: pd.DataFrame
     options: ReaderOptions
-    units: dict[str, str] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=lambda: defaultdict(str))
     notes: list[str] = field(default_factory=list)
+    preamble: list[str] = field(default_factory=list)
+    attrs: dict[str, dict[str, Any]] = field(default_factory=dict)
+    zones: np.ndarray | None = None
+    ends_hours: bool = False
 
     @property
     def columns(self) -> list[str]:
@@ -47,6 +55,32 @@ class Table:
                 f"{self.name} has no column {chosen!r}. {suggestion(chosen, self.columns)}"
             )
         return found
+
+    def column_named(self, name: str) -> str | None:
+        """The column of this name, in any case and spacing."""
+        return spelled(name, self.columns)
+
+    def rename(self, names: dict[str, str]) -> None:
+        """Give columns other names, which their units and attributes follow."""
+        self.cells = self.cells.rename(columns=names)
+        self.units |= {new: self.units.get(old, "") for old, new in names.items()}
+        self.attrs |= {new: self.attrs[old] for old, new in names.items() if old in self.attrs}
+
+    def remark(self, column: str, sentence: str) -> None:
+        """Make a note that only a job that uses the column gets."""
+        attrs = self.attrs.setdefault(column, {})
+        attrs["notes"] = [*attrs.get("notes", []), f"{self.name}: {sentence}"]
+
+    def leave_out(self, column: str, rows: np.ndarray, why: str) -> None:
+        """Mark a column's cells in these rows as missing, and count those that held something."""
+        if not rows.any():
+            return
+        cells = self.cells[column].to_numpy(object, copy=True)
+        if count := int(np.isin(cells[rows], ("", "NA"), invert=True).sum()):
+            attrs = self.attrs.setdefault(column, {})
+            attrs["left_out"] = dict(Counter(attrs.get("left_out")) + Counter({why: count}))
+        cells[rows] = "NA"
+        self.cells = self.cells.assign(**{column: pd.Series(cells, self.cells.index, object)})
 
     def distinct(self, column: str) -> tuple[np.ndarray, pd.Series]:
         """Each row's position among the column's distinct cells, and those cells."""
@@ -65,12 +99,13 @@ class Table:
         With `times`, ids such as `LUG`, `lug` and `LUG.` that never share a time are one station.
         """
         ids = self.cells[column].to_numpy(object)
-        if (ids == "").any():
+        rows, distinct = self.distinct(column)
+        if (distinct == "").any():
             self.refuse(column, "", "must name a station.")
         if times is None:
             return ids
         spellings = defaultdict(list)
-        for station, _ in Counter(ids).most_common():
+        for station in distinct[np.argsort(-np.bincount(rows), kind="stable")]:
             spellings[unicodedata.normalize("NFKC", station).lower().rstrip(".")].append(station)
         for usual, *others in (group for group in spellings.values() if len(group) > 1):
             rows = pd.Index(ids).isin([usual, *others])
@@ -84,7 +119,7 @@ class Table:
 def as_text_cells(frame: pd.DataFrame) -> pd.DataFrame:
     """Every cell as stripped text."""
     codes, cells = pd.factorize(frame.to_numpy(object).ravel(), use_na_sentinel=False)
-    values = np.array([_cell_text(cell) for cell in cells], object)[codes].reshape(frame.shape)
+    values = np.array([cell_text(cell) for cell in cells], object)[codes].reshape(frame.shape)
     return pd.DataFrame(values, frame.index, frame.columns, dtype=object)
 
 
@@ -116,6 +151,7 @@ def named_table(
         if label or filled[place]:
             names[place] = label or f"column {place + 1}"
             table.units[names[place]] = units
+    names = _with_owned_flags(names)
     if twice := [label for label, count in Counter(names.values()).items() if count > 1]:
         raise InputError(f"{name} has more than one column named {listed(twice)}.")
     table.cells = frame[list(names)].rename(columns=names)
@@ -127,6 +163,16 @@ def named_table(
         }
         table.cells = table.cells.iloc[1:]
     return table
+
+
+def _with_owned_flags(names: dict[int, str]) -> dict[int, str]:
+    """Where `Quality Flag` follows each of several columns, each gets that column's name too."""
+    counts, owner, owned = Counter(names.values()), "", {}
+    for place, name in names.items():
+        repeated = counts[name] > 1 and re.search(r"flag|quality|^qc$|observation", plain(name))
+        owned[place] = f"{owner} {name}" if repeated else name
+        owner = owner if repeated else name
+    return owned
 
 
 def _is_units_row(cells: list[str]) -> bool:
@@ -152,11 +198,14 @@ def _without_footer(frame: pd.DataFrame, name: str, notes: list[str]) -> pd.Data
     return frame.iloc[:end]
 
 
-def _cell_text(cell: Any) -> str:
+def cell_text(cell: Any) -> str:
+    """A cell of any type as stripped text."""
     if isinstance(cell, str):
         return cell.strip().strip("\u200b")
-    if cell is None or pd.isna(cell):
+    if cell is None or pd.isna(cell) is True:
         return ""
+    if isinstance(cell, bytes):
+        return cell.decode(errors="replace").strip()
     if isinstance(cell, dt.date | dt.time):
         return cell.isoformat()
     return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)

@@ -14,7 +14,7 @@ _MARKS = (
 )
 _NOT_TEXT = {
     b"GRIB": "a GRIB file. Download it as NetCDF",
-    b"PAR1": "a Parquet file. Save it as CSV, or read it through a catalog entry",
+    b"PAR1": "a Parquet file, which is read as a table: leave out `format`",
     b"\xd0\xcf\x11\xe0": "an old Excel workbook. Save it as xlsx or CSV",
     b"%PDF": "a PDF document",
     **{

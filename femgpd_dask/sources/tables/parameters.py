@@ -1,0 +1,60 @@
+"""Tables with a row for each parameter, as a table for each of them."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from femgpd_dask.sources.limits import check_limit
+from femgpd_dask.sources.names import mentions_rain
+from femgpd_dask.sources.tables.numbers import is_numeric
+from femgpd_dask.sources.tables.table import Table
+
+_MOST = 1000
+
+
+def parameter_column(
+    table: Table, free: list[str], times: np.ndarray, ids: np.ndarray | None
+) -> str | None:
+    """The column among `free` that says what each row's value is: by its name or its words."""
+    if (named := table.column("parameter")) in free and not _is_measure(table, str(named)):
+        return named
+    texts = [column for column in free if not is_numeric(table, column)]
+    if not texts or len(texts) == len(free):
+        return None
+    keys = pd.DataFrame({"time": times, "station": 0 if ids is None else pd.factorize(ids)[0]})
+    if 4 * keys.duplicated().sum() < len(keys):
+        return None
+    telling = [
+        column
+        for column in texts
+        if len((found := table.distinct(column))[1]) <= min(_MOST, len(keys) / 2)
+        and column != table.column("units")
+        and 100 * keys.assign(kind=found[0]).duplicated().sum() <= len(keys)
+    ]
+    telling.sort(key=lambda column: not any(map(mentions_rain, table.distinct(column)[1])))
+    return next(iter(telling), None)
+
+
+def _is_measure(table: Table, column: str) -> bool:
+    """Whether a column named like `variable` holds the values themselves, and not their names."""
+    return is_numeric(table, column) and not table.column("value")
+
+
+def by_parameter(table: Table, column: str, value: str) -> Iterator[tuple[np.ndarray, Table]]:
+    """The rows of each parameter, and their table, in which the column `value` bears its name."""
+    kinds, names = table.distinct(column)
+    check_limit(table.name, f"different {column}", len(names), _MOST, "Set `station_column`.")
+    for kind, name in enumerate(names):
+        if not name or name in table.columns:
+            table.refuse(column, name, "must name a parameter, and not a column.")
+        rows = np.flatnonzero(kinds == kind)
+        own = replace(
+            table,
+            cells=table.cells.iloc[rows].drop(columns=column),
+            units=table.units.copy(),
+            attrs={key: attrs.copy() for key, attrs in table.attrs.items()},
+        )
+        own.rename({value: name})
+        yield rows, own
