@@ -13,7 +13,8 @@ import femgpd_dask as fg
 from benchmarks.common import Row, reference_data, seconds, workers
 from femgpd_dask.job.model import Model
 from femgpd_dask.model.alternation import Alternation
-from femgpd_dask.model.problem import SHAPE_BOUND, Problem
+from femgpd_dask.model.problem import Problem
+from femgpd_dask.model.regression.predictor import SHAPE_BOUND
 from femgpd_dask.search.grid import Grid
 from femgpd_dask.search.station_solves import PulpLabeller
 

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from femgpd_dask.analysis.composites.contrasts import contrast
     from femgpd_dask.analysis.composites.weather import composite
     from femgpd_dask.analysis.diagnostics import diagnostics
+    from femgpd_dask.analysis.levels.prediction import predict
     from femgpd_dask.analysis.levels.return_levels import exceedance_probability, return_levels
     from femgpd_dask.analysis.synchronization.matrices import event_synchronization
     from femgpd_dask.events.extract import extract_events
@@ -32,6 +33,7 @@ _HOMES = {
     "extract_events": "events.extract",
     "fit": "search.fitting",
     "open_result": "store.results",
+    "predict": "analysis.levels.prediction",
     "read_events": "events.read",
     "return_levels": "analysis.levels.return_levels",
     "run": "pipeline",
@@ -49,6 +51,7 @@ __all__ = [
     "fit",
     "open_result",
     "plot",
+    "predict",
     "read_events",
     "return_levels",
     "run",

@@ -9,7 +9,11 @@ from scipy.special import betaincinv, ndtri
 
 from femgpd_dask.analysis.fitted import table_and_fit
 from femgpd_dask.events.table import described, station_offsets
+from femgpd_dask.model.fitted import FittedModel
 from femgpd_dask.model.regression.gpd import to_exponential
+from femgpd_dask.model.rounding import spread_readings
+from femgpd_dask.search.recipes import rounding_for_checks
+from femgpd_dask.search.stored import fitted_model
 
 _TAILS = (0.025, 0.975)
 _DROPPED = np.linspace(0, 0.9, 10)
@@ -23,14 +27,16 @@ def diagnostics(result: xr.DataTree) -> xr.Dataset:
     The residuals are standard exponential, and standard Frechet, if the model holds. The bands are
     pointwise, for each station's own number of events. The threshold curves (mean residual life,
     shape and modified scale at raised thresholds) exist for the pooled excesses of all events and
-    of each regime, and with the prefix `station_` for each station.
+    of each regime, and with the prefix `station_` for each station. Rounded readings are
+    spread over their intervals first, so that ties do not look like misfit.
     """
     table, fit = table_and_fit(result)
     names, offsets = station_offsets(table)
-    excess, labels = table["excess"].values, fit["label"].values
+    model, labels = fitted_model(table, fit), fit["label"].values
+    excess = _without_ties(table, model)
     units = table["excess"].attrs.get("units", "mm")
     regimes = fit["regime"].values
-    residuals = to_exponential(excess, fit["xi"].values, fit["sigma"].values)
+    residuals = to_exponential(excess, *model.at_events)
 
     pooled = [excess, *(excess[labels == regime] for regime in regimes)]
     own = np.split(excess, offsets[1:-1])
@@ -47,6 +53,21 @@ def diagnostics(result: xr.DataTree) -> xr.Dataset:
             "dropped": ("dropped", _DROPPED, described("share of excesses below the threshold")),
         },
     )
+
+
+def _without_ties(table: xr.Dataset, model: FittedModel) -> np.ndarray:
+    """The excesses, with each rounded one drawn from its interval; the draws are always the same.
+
+    A fit that took the readings as exact has their mean, so they are scaled to keep it.
+    """
+    record, rounding = model.record, rounding_for_checks(table, model.record)
+    if not rounding.step.any():
+        return record.excess
+    reading = table["excess"].values - rounding.origin[record.station]
+    sums = (np.add.reduceat(each, record.offsets[:-1]) for each in (record.excess, reading))
+    stretch = np.divide(*sums)[record.station]
+    step, rng = rounding.step[record.station] * stretch, np.random.default_rng(0)
+    return spread_readings(reading * stretch, step, *model.at_events, rng)
 
 
 def _residual_variables(residuals: np.ndarray, offsets: np.ndarray) -> dict[str, Any]:

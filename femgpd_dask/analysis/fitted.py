@@ -1,4 +1,4 @@
-"""The parts of a result that the diagnostics and return levels start from."""
+"""The parts of a result that diagnostics, levels and predictions start from."""
 
 import xarray as xr
 

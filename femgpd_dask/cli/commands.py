@@ -185,6 +185,29 @@ def report(output: Stored, storage_options: StorageOptions = None) -> None:
 
 
 @app.command()
+def predict(
+    output: Stored,
+    events: Annotated[
+        str,
+        Argument(
+            metavar="EVENTS",
+            help="A table of station, time, excess and covariates, or a job file (.yaml).",
+        ),
+    ],
+    storage_options: StorageOptions = None,
+) -> None:
+    """Print the distribution, log density and return period of any events, as CSV."""
+    from femgpd_dask.job.loading import parse_storage_options
+    from femgpd_dask.pipeline.predictions import prediction_table
+    from femgpd_dask.report.tables import _csv
+    from femgpd_dask.store.results import locate_result, read_result
+
+    result = read_result(locate_result(_folder(output, storage_options)))
+    table = prediction_table(result, events, parse_storage_options(storage_options or []))
+    _say(*_csv(table).splitlines())
+
+
+@app.command()
 def status(output: Stored, storage_options: StorageOptions = None, as_json: Json = False) -> None:
     """List the runs under an output, complete and not."""
     from femgpd_dask.cli.text import status_lines

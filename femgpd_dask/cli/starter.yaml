@@ -17,18 +17,18 @@ stations:
 # Instead of stations, a ready table of station, time, excess and covariates:
 # events: {source: events.csv, stations: stations.csv}
 
-covariates:
-  season: {harmonic: sin}
+covariates:                          # optional; the season is already part of the model
   # nao: {source: nao.csv}                          # one series for all stations
   # enso: {source: oni.ascii.txt, lag: 90D}
   # humidity: {source: rain.nc, variable: hurs}     # one series for each station
   # cape: {source: era5.zarr, variable: cape}       # a grid, sampled at each station
 
 model:
-  # scale: [season]                  # covariates of the scale; default: all
-  # shape: [season]                  # covariates of the shape; default: none
+  preset: regional                   # station effects, a season and rounding; or paper
+  # scale: [nao]                     # covariates of the scale; default: all
+  # shape: [nao]                     # covariates of the shape; default: none
   regimes: [1, 2, 3]                 # the numbers of regimes to compare
-  max_switches: [0, 2, 5, 10, 20]    # bounds on switches, for each station and regime
+  max_switches: [2, 5, 10, 20]       # bounds on switches, for each station and regime
   restarts: 50                       # random starts for each pair of the two
   criterion: cv                      # or aicc, aic, bic, which tend to find too many regimes
   seed: 0

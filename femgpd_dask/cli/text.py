@@ -43,10 +43,11 @@ def _coefficients(fit: "xr.Dataset") -> list[list[str]]:
     rows = [["", *(f"regime {regime}" for regime in fit["regime"].values)]]
     rows.append(["events", *(f"{count:,}" for count in fit["n_events"].values)])
     for parameter in ("scale", "shape"):
+        name = "log scale" if parameter == "scale" and fit.attrs.get("link") == "log" else parameter
         table = fit[f"{parameter}_coef"].transpose("term", "regime").values
         for term, values in zip(fit["term"].values, table, strict=True):
             if term == "intercept" or values.any():
-                rows.append([f"{parameter}: {term}", *(f"{value:.4g}" for value in values)])
+                rows.append([f"{name}: {term}", *(f"{value:.4g}" for value in values)])
     return rows
 
 

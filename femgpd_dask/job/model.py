@@ -1,8 +1,9 @@
 """The keys of the model and of its uncertainty."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
+    BeforeValidator,
     Field,
     NonNegativeFloat,
     NonNegativeInt,
@@ -11,7 +12,7 @@ from pydantic import (
     model_validator,
 )
 
-from femgpd_dask.job.section import Many, Repeats, Section, Some, words
+from femgpd_dask.job.section import Many, Repeats, Section, Some, off, words
 
 MAX_CELLS = 10_000
 
@@ -28,7 +29,32 @@ class Mcmc(Section):
     chains: PositiveInt = 1
 
 
+_PRESETS: dict[str, dict[str, Any]] = {
+    "regional": {
+        "link": "log",
+        "station_effects": ["scale", "season", "shape"],
+        "harmonics": 1,
+        "rounding": "auto",
+        "max_switches": [2, 5, 10, 20],
+    }
+}
+"""The defaults that a preset replaces. Those of `Model` itself are the paper's."""
+
+Effect = Literal["scale", "season", "shape"]
+
+
+def _off_as_word(value: Any) -> Any:
+    return "off" if off(value) is None else value
+
+
 class Model(CovariateSet):
+    preset: Literal["paper", "regional"] = "paper"
+    link: Literal["identity", "log"] = "identity"
+    station_effects: Annotated[Many[Effect], BeforeValidator(lambda v: off(v) or [])] = []
+    harmonics: Annotated[int, Field(ge=0, le=6)] = 0
+    rounding: Annotated[Literal["auto", "off"] | PositiveFloat, BeforeValidator(_off_as_word)] = (
+        "off"
+    )
     covariate_sets: Many[CovariateSet] = []
     regimes: Annotated[Many[Annotated[int, Field(ge=1, le=20)]], Field(min_length=1)] = [1, 2, 3]
     max_switches: Annotated[Many[NonNegativeInt], Field(min_length=1)] = [0, 2, 5, 10, 20]
@@ -44,6 +70,22 @@ class Model(CovariateSet):
     optimizer: Literal["newton", "mcmc"] = "newton"
     mcmc: Mcmc = Mcmc()
     seed: NonNegativeInt = 0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_preset(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        defaults = dict(_PRESETS.get(str(data.get("preset")), {}))
+        if defaults and str(data.get("harmonics")) == "0":
+            defaults["station_effects"] = ["scale", "shape"]
+        return data | {key: value for key, value in defaults.items() if data.get(key) is None}
+
+    @model_validator(mode="after")
+    def _season_has_waves(self) -> Self:
+        if "season" in self.station_effects and not self.harmonics:
+            raise ValueError("station_effects has season, which needs harmonics of at least 1")
+        return self
 
     @model_validator(mode="after")
     def _one_way_to_name_covariates(self) -> Self:

@@ -36,7 +36,7 @@ def _is_word(value: Any, *words: str) -> bool:
     return isinstance(value, str) and value.lower() in words
 
 
-def _off(value: Any) -> Any:
+def off(value: Any) -> Any:
     return None if value is False or _is_word(value, "false", "off", "no", "none") else value
 
 
@@ -87,7 +87,7 @@ def _group_name(name: str) -> str:
 
 Many = Annotated[list[T], BeforeValidator(_as_list)]
 Some = Annotated[Many[T] | None, words(all=None)]
-Off = Annotated[T | None, BeforeValidator(_off)]
+Off = Annotated[T | None, BeforeValidator(off)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Repeats = Annotated[int, Field(ge=0, le=MAX_REPEATS)]
 GroupName = Annotated[str, AfterValidator(_group_name)]

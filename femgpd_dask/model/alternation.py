@@ -7,28 +7,25 @@ from functools import cached_property
 import numpy as np
 
 from femgpd_dask.model.problem import Problem
-from femgpd_dask.model.regression.gpd import OUTSIDE, SCALE, regime_costs
+from femgpd_dask.model.regression.gpd import OUTSIDE
 from femgpd_dask.model.regression.mcmc import anneal
 from femgpd_dask.model.regression.newton import newton
-from femgpd_dask.model.regression.penalty import (
-    Penalty,
-    exponential_coefficients,
-    own_events,
-    penalty_for,
-    penalty_of,
-)
+from femgpd_dask.model.regression.penalty import Penalty, penalty_of
+from femgpd_dask.model.regression.predictor import SCALE, SHAPE, Parameters
 from femgpd_dask.model.regression.quadratic import worst_bound
 from femgpd_dask.model.switching.labels import FastLabeller, Labeller, random_labels
+
+_RESEATINGS = 2
 
 
 @dataclass(frozen=True)
 class Fit:
-    """Coefficients (regimes, 2, terms) of the standardised design, and event labels from 0.
+    """Parameters of the standardised design, and event labels from 0.
 
     `sound` is False if a regime has no more events than coefficients.
     """
 
-    coefficients: np.ndarray
+    parameters: Parameters
     labels: np.ndarray
     nll: float
     objective: float
@@ -65,48 +62,92 @@ class Alternation:
 
     @cached_property
     def penalty(self) -> Penalty:
-        return penalty_for(self.problem, self.lasso, self.ridge)
+        return self.problem.penalty(self.lasso, self.ridge)
 
     def from_random(self, regimes: int, rng: np.random.Generator, spread: bool = False) -> Fit:
         """One restart: from random labels, or with `spread` from regimes of random scale."""
         problem = self.problem
-        means = np.full(regimes, problem.excess.mean())
+        factors = np.ones(regimes)
         if spread:
-            means *= np.exp(
+            factors = np.exp(
                 np.linspace(-1, 1, regimes) * rng.uniform(0.1, 0.8) + rng.normal(0, 0.2)
             )
-        coefficients = exponential_coefficients(len(problem.design), means)
+        start = problem.exponential(problem.excess.mean() * factors)
+        if problem.start is not None:
+            # Without the stations' sizes, the first labels would only sort the stations.
+            (one,), effects = problem.start
+            log_link = problem.recipe.link == "log"
+            start.coefficients[:, SCALE] = np.outer(factors ** (not log_link), one[SCALE])
+            start.coefficients[:, SCALE, 0] += np.log(factors) * log_link
+            start.effects[:] = effects * (problem.slots != SHAPE)
         labels = random_labels(problem.element_offsets, regimes, self.budget, rng)
-        return self.run(coefficients, problem.spread_to_events(labels), rng, relabel_first=spread)
+        fit = self.run(start, problem.spread_to_events(labels), rng, relabel_first=spread)
+        return self.reseated(fit, rng)
+
+    def reseated(self, fit: Fit, rng: np.random.Generator) -> Fit:
+        """Move stations' scale effects and labels at once, which the two steps cannot.
+
+        A station whose effect has absorbed one regime is stuck: neither its labels nor its effect
+        gain by moving alone. Each tries a few shifts, towards the other regimes, with the labels
+        that suit each.
+        """
+        problem, scales = self.problem, fit.parameters.coefficients[:, SCALE, 0]
+        if "scale" not in problem.recipe.effects or len(scales) == 1:
+            return fit
+        gap = np.ptp(scales) / (len(scales) - 1)
+        for _ in range(_RESEATINGS):
+            trials = [self._shifted(fit, share * gap) for share in (0, -0.5, -0.25, 0.25, 0.5)]
+            totals, effects, labels = map(np.array, zip(*trials, strict=True))
+            best = totals.argmin(axis=0)
+            if (totals[0] - totals.min(axis=0)).sum() <= max(self.tolerance, 0.1):
+                break
+            moved = fit.parameters.copy()
+            moved.effects[problem.numbers, 0] = effects[best, np.arange(problem.stations)]
+            labels = labels[np.repeat(best, np.diff(problem.offsets)), np.arange(problem.size)]
+            fit = best_of([fit, self.run(moved, labels, rng)])
+        return fit
+
+    def _shifted(self, fit: Fit, shift: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each station's objective and scale effect, and the labels, after shifting all effects."""
+        problem, moved = self.problem, fit.parameters.copy()
+        moved.effects[:, 0] += shift
+        costs, labels = problem.costs(moved), fit.labels.take(problem.element_starts)
+        FastLabeller()(problem.sum_by_element(costs), problem.element_offsets, self.budget, labels)
+        labels, effects = problem.spread_to_events(labels), moved.effects[problem.numbers, 0]
+        totals = np.add.reduceat(costs[labels, np.arange(problem.size)], problem.offsets[:-1])
+        return totals + problem.precision[0] * effects**2 / 2, effects, labels
 
     def from_fit(self, fit: Fit, rng: np.random.Generator) -> Fit:
         """A warm start from a fit of another cell, whose labels may break this budget."""
-        return self.run(fit.coefficients, fit.labels, rng, relabel_first=True)
+        return self.run(fit.parameters, fit.labels, rng, relabel_first=True)
 
     def from_jitter(self, fit: Fit, rng: np.random.Generator) -> Fit:
         """Shake a fit's coefficients by a few standard errors, and descend again."""
-        constraints = self.problem.constraints
-        sizes = np.bincount(fit.labels, minlength=len(fit.coefficients))
+        constraints, log_link = self.problem.constraints, self.problem.recipe.link == "log"
+        shaken = fit.parameters.copy()
+        sizes = np.bincount(fit.labels, minlength=len(shaken.coefficients))
         strength = np.exp(rng.uniform(np.log(0.5), np.log(8.0)))
-        shaken = fit.coefficients.copy()
-        for theta, size in zip(shaken, sizes, strict=True):
+        for theta, size in zip(shaken.coefficients, sizes, strict=True):
             noise = np.zeros_like(theta)
             noise.flat[constraints.free] = rng.standard_normal(len(constraints.free))
-            noise[SCALE] *= theta[SCALE, 0]
+            noise[SCALE] *= 1.0 if log_link else theta[SCALE, 0]
             theta += noise * strength / np.sqrt(size + 10)
-            centre = exponential_coefficients(theta.shape[1], np.abs(theta[SCALE, :1]))[0]
-            centre[SCALE, 0] += 2 * constraints.least_scale
+            centre = np.zeros_like(theta)
+            centre[SCALE, 0] = abs(theta[SCALE, 0]) + 2 * constraints.least_scale
+            if log_link:
+                centre[SCALE] = theta[SCALE]
             while worst_bound(theta, constraints)[0] > 0:
                 theta += 0.1 * (centre - theta)
         return self.run(shaken, fit.labels, rng, relabel_first=True)
 
     def polish(self, fit: Fit, rng: np.random.Generator) -> Fit:
         """Converge a fit fully."""
-        return replace(self, thorough=True).from_fit(fit, rng)
+        thorough = replace(self, thorough=True)
+        return thorough.reseated(thorough.from_fit(fit, rng), rng)
 
     def run(
         self,
-        coefficients: np.ndarray,
+        parameters: Parameters,
         labels: np.ndarray,
         rng: np.random.Generator,
         *,
@@ -120,41 +161,51 @@ class Alternation:
         widens them; only a run that is stopped there has an infinite objective.
         """
         problem = self.problem
-        coefficients = coefficients.copy()
+        parameters, regimes = parameters.copy(), len(parameters.coefficients)
         by_element = labels.take(problem.element_starts)
         labels = problem.spread_to_events(by_element)
         labeller = self.labeller or FastLabeller(self.thorough)
-        by_event = np.empty((len(coefficients), problem.size))
+        by_event = np.empty((regimes, problem.size))
         nll = objective = np.inf
         for iteration in range(self.max_iterations + relabel_first):
             if iteration or not relabel_first:
-                self.regress(coefficients, labels, rng)
-            regime_costs(coefficients, problem.design, problem.excess, by_event)
-            costs = problem.sum_by_element(by_event)
+                self.regress(parameters, labels, rng)
+            costs = problem.sum_by_element(problem.costs(parameters, by_event))
             nll = labeller(costs, problem.element_offsets, self.budget, by_element)
             nll = nll if nll < OUTSIDE / 2 else np.inf
             labels = problem.spread_to_events(by_element)
             previous = objective
-            objective = nll + sum(penalty_of(theta, self.penalty) for theta in coefficients)
+            objective = nll + penalty_of(parameters, self.penalty)
             if watch:
                 watch(objective)
             if previous - self.tolerance < objective < np.inf:
                 break
-        smallest = min(np.count_nonzero(labels == k) for k in range(len(coefficients)))
+        smallest = min(np.count_nonzero(labels == k) for k in range(regimes))
         sound = bool(smallest > len(problem.constraints.free) and nll < np.inf)
-        return Fit(coefficients, labels, float(nll), float(objective), sound)
+        return Fit(parameters, labels, float(nll), float(objective), sound)
 
-    def regress(
-        self, coefficients: np.ndarray, labels: np.ndarray, rng: np.random.Generator
-    ) -> None:
-        """The regression step, in place, for each regime that has events."""
-        problem = self.problem
+    def regress(self, parameters: Parameters, labels: np.ndarray, rng: np.random.Generator) -> None:
+        """The regression step, in place, for each regime that has events.
+
+        Station effects tie the regimes together, so Newton then moves everything at once. MCMC
+        moves one regime at a time, and leaves the effects to Newton.
+        """
+        problem, penalty, constraints = self.problem, self.penalty, self.problem.constraints
         enough = 1e-9 if self.thorough else 1.0
-        for regime, theta in enumerate(coefficients):
-            design, y = own_events(problem.design, problem.excess, labels, regime)
-            if len(y) == 0:
+        coefficients, effects = parameters
+        if effects.size:
+            moving = np.flatnonzero(np.bincount(labels))[: 0 if self.mcmc else None]
+            free = np.add.outer(moving * coefficients[0].size, constraints.free).ravel()
+            joint = constraints._replace(free=free)
+            newton(parameters, problem.sample(labels), joint, penalty, enough)
+            if not self.mcmc:
+                return
+        for regime in range(len(coefficients)):
+            own = Parameters(coefficients[regime : regime + 1], effects)
+            sample = problem.sample(labels, regime)
+            if len(sample.excess) == 0:
                 continue
             if self.mcmc:
-                anneal(theta, design, y, problem.constraints, self.penalty, *self.mcmc, rng)
+                anneal(own, sample, constraints, penalty, *self.mcmc, rng)
             else:
-                newton(theta, design, y, problem.constraints, self.penalty, enough)
+                newton(own, sample, constraints, penalty, enough)

@@ -73,3 +73,22 @@ def mixture_quantiles(
         np.array(offsets, dtype=np.int64),
         np.array(rarities, dtype=float, order="C"),
     )
+
+
+@kernel
+def _survivals(
+    xi: np.ndarray, sigma: np.ndarray, starts: np.ndarray, stops: np.ndarray, excess: np.ndarray
+) -> np.ndarray:
+    out = np.full(len(excess), np.nan)
+    for i in range(len(out)):
+        if excess[i] >= 0.0:
+            out[i] = _survival(xi[starts[i] : stops[i]], sigma[starts[i] : stops[i]], excess[i])[0]
+    return out
+
+
+def mixture_survival(
+    xi: np.ndarray, sigma: np.ndarray, offsets: np.ndarray, station: np.ndarray, excess: np.ndarray
+) -> np.ndarray:
+    """mean(P(Y_i > excess[j])) over the events of `station[j]`; NaN for a negative excess."""
+    xi, sigma, excess = (np.array(values, dtype=float) for values in (xi, sigma, excess))
+    return _survivals(xi, sigma, offsets[station], offsets[station + 1], excess)

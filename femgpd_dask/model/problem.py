@@ -3,46 +3,75 @@
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
-SHAPE_BOUND = 0.5 - 1e-6
+from femgpd_dask.compiled import kernel
+from femgpd_dask.model.recipe import Recipe
+from femgpd_dask.model.regression.penalty import Penalty
+from femgpd_dask.model.regression.predictor import SCALE, SHAPE, Parameters, Sample, event_costs
+from femgpd_dask.model.regression.quadratic import Constraints
+from femgpd_dask.model.rounding import Rounding
+
 SCALE_FLOOR = 1e-6
 """The least scale, as a share of the mean excess."""
 
 _MONTHS_IN = {"month": 1, "season": 3, "year": 12}
-
-
-class Constraints(NamedTuple):
-    """What bounds a regime's coefficients.
-
-    `free` indexes the flattened (2, terms) coefficients that are in use. The bounds on shape and
-    scale hold at every event if they hold at the `corners`, each (terms, points).
-    """
-
-    free: np.ndarray
-    shape_corners: np.ndarray
-    scale_corners: np.ndarray
-    least_scale: float
+_EXPLAINED = 0.99
+"""A term of the recipe is left out if the covariates explain this share of its variance."""
 
 
 @dataclass(frozen=True)
 class Problem:
     """Excesses by station, then day, with standardised covariates.
 
-    Station s has events `offsets[s]:offsets[s + 1]`. Row t of `design` is the covariate less
-    `centre[t]`, over `spread[t]`; that keeps Newton's systems well conditioned in any units.
+    Events `offsets[s]:offsets[s + 1]` are at the recipe's station `numbers[s]`, and their excesses
+    are measured from its origin. Row t of `design` is the term less `centre[t]`, over `spread[t]`;
+    that keeps Newton's systems well conditioned in any units. `precision` is that of the prior on
+    each station effect, and `start` the fit of one regime, once the shrinkage has been chosen.
     """
 
     excess: np.ndarray
     day: np.ndarray
     offsets: np.ndarray
+    numbers: np.ndarray
     design: np.ndarray
     centre: np.ndarray
     spread: np.ndarray
     constraints: Constraints
+    recipe: Recipe
+    precision: np.ndarray
     element: str | int = "event"
+    start: Parameters | None = None
+
+    @classmethod
+    def as_given(
+        cls,
+        excess: np.ndarray,
+        day: np.ndarray,
+        offsets: np.ndarray,
+        covariates: np.ndarray,
+        recipe: Recipe | None = None,
+    ) -> Self:
+        """Events with `covariates` (events, p) as they stand, and nothing free to be fitted."""
+        numbers = np.arange(len(offsets) - 1)
+        recipe = recipe or Recipe(Rounding.exact(len(numbers)))
+        station = np.repeat(numbers, np.diff(offsets))
+        design = recipe.design(station, day, covariates)
+        none = design[:, :0].copy()
+        return cls(
+            np.array(excess, dtype=np.float64) - recipe.rounding.origin[station],
+            np.array(day, dtype=np.int64),
+            np.array(offsets, dtype=np.int64),
+            numbers,
+            design,
+            np.zeros(len(design)),
+            np.ones(len(design)),
+            Constraints(numbers[:0], none, none, SCALE_FLOOR * float(excess.mean())),
+            recipe,
+            np.ones(len(recipe.effect_kinds)),
+        )
 
     @classmethod
     def build(
@@ -54,28 +83,25 @@ class Problem:
         in_shape: np.ndarray,
         in_scale: np.ndarray,
         element: str | int = "event",
+        recipe: Recipe | None = None,
     ) -> Self:
-        """From `covariates` (events, p) and two masks (p,) that say where each one enters."""
-        centre = np.r_[0.0, covariates.mean(axis=0)]
-        spread = np.r_[1.0, covariates.std(axis=0)]
-        design = np.ones((len(centre), len(excess)))
-        design[1:] = ((covariates - centre[1:]) / spread[1:]).T
-        used = np.ones((2, len(centre)), dtype=bool)
-        used[0, 1:], used[1, 1:] = in_shape, in_scale
-        scale_corners = _corners(design, used[1])
-        shape_corners = scale_corners if (used[0] == used[1]).all() else _corners(design, used[0])
-        floor = SCALE_FLOOR * float(excess.mean())
-        constraints = Constraints(np.flatnonzero(used), shape_corners, scale_corners, floor)
-        return cls(
-            np.array(excess, dtype=np.float64),
-            np.array(day, dtype=np.int64),
-            np.array(offsets, dtype=np.int64),
-            design,
-            centre,
-            spread,
-            constraints,
-            element,
+        """A problem to fit. Two masks (p,) say where each covariate enters."""
+        problem = cls.as_given(excess, day, offsets, covariates, recipe)
+        centre, spread, given = problem.centre, problem.spread, slice(1, 1 + covariates.shape[1])
+        centre[given], spread[given] = covariates.mean(axis=0), covariates.std(axis=0)
+        design = (problem.design - centre[:, None]) / spread[:, None]
+        used = np.zeros((2, len(design)), dtype=bool)
+        used[:, 0], used[SHAPE, given], used[SCALE, given] = True, in_shape, in_scale
+        used[SCALE, given.stop :] = ~_explained(design[given.stop :], design[used[SCALE]])
+        shape_corners = _corners(design, used[SHAPE])
+        constraints = problem.constraints._replace(
+            free=np.flatnonzero(used), shape_corners=shape_corners
         )
+        if problem.recipe.link != "log":
+            alike = (used[SHAPE] == used[SCALE]).all()
+            corners = shape_corners if alike else _corners(design, used[SCALE])
+            constraints = constraints._replace(scale_corners=corners)
+        return replace(problem, design=design, constraints=constraints, element=element)
 
     @property
     def size(self) -> int:
@@ -87,8 +113,22 @@ class Problem:
 
     @cached_property
     def station(self) -> np.ndarray:
-        """Each event's station number."""
-        return np.repeat(np.arange(self.stations), np.diff(self.offsets))
+        """Each event's station, as the recipe numbers them."""
+        return np.repeat(self.numbers, np.diff(self.offsets))
+
+    @cached_property
+    def slots(self) -> np.ndarray:
+        return self.recipe.slots(len(self.design))
+
+    @property
+    def scale_unit(self) -> float:
+        """The change in the scale's predictor that changes the scale by about its own size."""
+        return 1.0 if self.recipe.link == "log" else self.constraints.least_scale / SCALE_FLOOR
+
+    @cached_property
+    def step(self) -> np.ndarray:
+        """The width of each event's reading."""
+        return self.recipe.rounding.step[self.station]
 
     @cached_property
     def element_starts(self) -> np.ndarray:
@@ -98,7 +138,9 @@ class Problem:
             key = (month + (self.element == "season")) // _MONTHS_IN[self.element]
         else:
             length = 1 if self.element == "event" else int(self.element)
-            key = (np.arange(self.size) - self.offsets[self.station]) // length
+            key = (
+                np.arange(self.size) - np.repeat(self.offsets[:-1], np.diff(self.offsets))
+            ) // length
         first = np.r_[True, key[1:] != key[:-1]]
         first[self.offsets[:-1]] = True
         return np.flatnonzero(first)
@@ -107,6 +149,11 @@ class Problem:
     def element_offsets(self) -> np.ndarray:
         """Like `offsets`, in elements."""
         return np.searchsorted(self.element_starts, self.offsets)
+
+    @property
+    def steps(self) -> int:
+        """The places where a switch can be: between consecutive elements of a station."""
+        return max(len(self.element_starts) - self.stations, 1)
 
     def sum_by_element(self, costs: np.ndarray) -> np.ndarray:
         """(regimes, events) to (regimes, elements)."""
@@ -120,6 +167,67 @@ class Problem:
             return values
         return np.repeat(values, np.diff(self.element_starts, append=self.size), axis=-1)
 
+    @cached_property
+    def _as_intervals(self) -> bool:
+        return self.recipe.link == "log" or bool(self.recipe.rounding.step.any())
+
+    def sample(self, labels: np.ndarray, regime: int | None = None) -> Sample:
+        """The events in runs for the kernels: all of them, or one regime's as if it were alone."""
+        first, last = (0, int(labels.max())) if regime is None else (regime, regime)
+        index, bounds, regimes, places = _runs(labels, self._spans, first, last + 1)
+        design, excess = _gather(self.design, self.excess, index)
+        step = self.step[index] if self._as_intervals else excess[:0]
+        log_link = self.recipe.link == "log"
+        stations = self.numbers[places]
+        return Sample(design, excess, step, log_link, self.slots, bounds, regimes, stations)
+
+    @cached_property
+    def _spans(self) -> np.ndarray:
+        """The bounds of one regime's runs. Only station effects need one for each station."""
+        return self.offsets if len(self.slots) else self.offsets[[0, -1]]
+
+    def costs(self, parameters: Parameters, out: np.ndarray | None = None) -> np.ndarray:
+        """Every event's cost under every regime: (regimes, events)."""
+        costs = np.empty((len(parameters.coefficients), self.size)) if out is None else out
+        sample = Sample(
+            self.design,
+            self.excess,
+            self.step if self._as_intervals else self.excess[:0],
+            self.recipe.link == "log",
+            self.slots,
+            self._spans,
+            np.zeros(len(self._spans) - 1, dtype=np.int64),
+            self.numbers,
+        )
+        for regime, row in enumerate(costs):
+            own = Parameters(parameters.coefficients[regime : regime + 1], parameters.effects)
+            event_costs(own, sample, row)
+        return costs
+
+    def distribution(
+        self, parameters: Parameters, labels: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each event's xi and sigma under its own label."""
+        return self.recipe.distribution(parameters, self.design, self.station, labels)
+
+    def penalty(self, lasso: float, ridge: float) -> Penalty:
+        """The weights that penalise the covariates' slopes as given, not as standardised.
+
+        The recipe's own terms get a weak Gaussian prior instead, of one `scale_unit`. It keeps them
+        sane in a record of one season, or with thresholds that hardly differ.
+        """
+        per_unit, own = 1 / self.spread, slice(len(self.design) - len(self.recipe.terms), None)
+        per_unit[0] = per_unit[own] = 0.0
+        squares = ridge * per_unit**2
+        squares[own] = 0.5 / self.scale_unit**2
+        return Penalty(lasso * per_unit, squares, self.precision)
+
+    def exponential(self, scales: np.ndarray) -> Parameters:
+        """Regimes with xi = 0, these constant scales and no station effects: always feasible."""
+        coefficients = np.zeros((len(scales), 2, len(self.design)))
+        coefficients[:, SCALE, 0] = np.log(scales) if self.recipe.link == "log" else scales
+        return Parameters(coefficients, np.zeros((len(self.recipe.rounding.step), len(self.slots))))
+
     def take(self, index: np.ndarray, day: np.ndarray | None = None) -> Self:
         """The events at `index`, which keeps stations together, under the same constraints."""
         counts = np.bincount(self.station[index])
@@ -128,7 +236,22 @@ class Problem:
             excess=self.excess[index],
             day=(self.day if day is None else day)[index],
             offsets=np.r_[0, np.cumsum(counts[counts > 0])],
+            numbers=np.flatnonzero(counts),
             design=np.ascontiguousarray(self.design[:, index]),
+        )
+
+    def stations_alike(self, rounding: Rounding) -> Self:
+        """The same events under this rounding, with nothing left that is a station's own."""
+        own, terms = self.recipe, len(self.design)
+        kept = terms - len(own.terms) + len(own.waves)
+        free = self.constraints.free[self.constraints.free % terms < kept]
+        return replace(
+            self,
+            excess=self.excess + (own.rounding.origin - rounding.origin)[self.station],
+            constraints=self.constraints._replace(free=free),
+            recipe=replace(own, effects=(), rounding=rounding),
+            precision=self.precision[:0],
+            start=None,
         )
 
     def with_excess(self, excess: np.ndarray) -> Self:
@@ -142,6 +265,47 @@ class Problem:
         matrix = np.diag(1 / self.spread)
         matrix[1:, 0] = -self.centre[1:] / self.spread[1:]
         return matrix
+
+
+@kernel
+def _runs(
+    labels: np.ndarray, offsets: np.ndarray, first: int, stop: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Order the events of regimes first:stop by span of `offsets`, then by regime.
+
+    Returns the events, the runs' bounds, and each run's regime (less `first`) and span.
+    """
+    runs = (len(offsets) - 1) * (stop - first)
+    index, bounds = np.empty(len(labels) + 1, np.uint32), np.zeros(runs + 1, np.int64)
+    regimes, spans = np.empty(runs, np.int64), np.empty(runs, np.int64)
+    count = 0
+    for run in range(runs):
+        span, regime = divmod(run, stop - first)
+        for i in range(np.uint32(offsets[span]), np.uint32(offsets[span + 1])):
+            index[np.uint32(count)] = i
+            count += labels[i] == first + regime
+        bounds[run + 1], regimes[run], spans[run] = count, regime, span
+    return index[:count], bounds, regimes, spans
+
+
+@kernel
+def _gather(design: np.ndarray, y: np.ndarray, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Contiguous copies of the design and the excesses at `index`."""
+    own_design, own_y = np.empty((design.shape[0], len(index))), np.empty(len(index))
+    for i in range(len(index)):
+        own_design[0, i] = 1.0
+        own_y[i] = y[index[i]]
+    for term in range(1, design.shape[0]):
+        source, target = design[term], own_design[term]
+        for i in range(len(index)):
+            target[i] = source[index[i]]
+    return own_design, own_y
+
+
+def _explained(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Which of `rows` are all but a linear function of `others`, whose first is ones."""
+    fitted = np.linalg.lstsq(others @ others.T, others @ rows.T)[0].T @ others
+    return np.var(rows - fitted, axis=1) <= (1 - _EXPLAINED) * np.var(rows, axis=1) + 1e-20
 
 
 def _corners(design: np.ndarray, used: np.ndarray) -> np.ndarray:

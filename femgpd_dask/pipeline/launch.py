@@ -3,6 +3,7 @@
 import json
 import logging
 from dataclasses import dataclass
+from typing import Any
 
 import xarray as xr
 
@@ -16,7 +17,7 @@ from femgpd_dask.pipeline.summary import changes, findings
 from femgpd_dask.pipeline.volume import bytes_to_read
 from femgpd_dask.redact import redact
 from femgpd_dask.store.folder import DamagedError, Folder
-from femgpd_dask.store.results import RESULT, read_result, write_result
+from femgpd_dask.store.results import RESULT, format_attrs, read_result, write_result
 from femgpd_dask.store.runs import Record, Run, latest_run, read_record
 
 log = logging.getLogger(__name__)
@@ -77,7 +78,8 @@ def _publish(
 ) -> Outcome:
     run.begin()
     previous_run = previous.record["run"] if previous else None
-    attrs = {"job": loaded.as_json(), "fingerprints": json.dumps(stages.keys)}
+    attrs: dict[str, Any] = {"job": loaded.as_json(), "fingerprints": json.dumps(stages.keys)}
+    attrs |= format_attrs(stages.groups["fit"])
     changed = None
     with stages.timed("result"):
         if previous is not None:

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
 import xarray as xr
 
 from femgpd_dask.engine.tasks import usable_cores
@@ -69,10 +68,7 @@ def _stages(grid: Grid, uncertainty: Uncertainty) -> dict[str, list[Work]]:
     if model.criterion == "cv":
         stages["cross-validation"] = fold_works(grid)
     if model.solver == "auto":
-        unknown = np.empty(0)
-        stages["station certificates"] = [
-            certificate_work(grid, c, unknown, unknown) for c in leaders
-        ]
+        stages["station certificates"] = [certificate_work(grid, c, None) for c in leaders]
     if uncertainty.permutations and leaders:
         stages["permutations"] = [switching_work(grid, typical, uncertainty.permutations)]
     if uncertainty.bootstrap:

@@ -25,6 +25,7 @@ def findings(result: xr.DataTree) -> dict[str, Any]:
     """The part of a run's record that comes from its result."""
     fit = result["fit"]
     return {
+        "format_version": result.attrs["format_version"],
         "verdict": fit.attrs["verdict"],
         "model": selected_model(result),
         "criterion": fit.attrs["criterion"],

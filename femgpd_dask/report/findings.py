@@ -36,6 +36,19 @@ def findings(result: xr.DataTree) -> list[str]:
     return sentences
 
 
+def station_effects(fit: xr.Dataset) -> str:
+    """How far the stations depart from the network; empty if the model has no such effects."""
+    if "effect_spread" not in fit:
+        return ""
+    spreads = fit["effect_spread"].to_series().rename(lambda name: name.partition("_")[0])
+    names = {"scale": "scale", "annual": "seasonal waves", "shape": "shape"}
+    parts = [f"{number(spread)} in the {names[kind]}" for kind, spread in spreads.to_dict().items()]
+    return (
+        "Each station adds its own effects, shrunk towards the network by as much as the data ask. "
+        f"Their standard deviations are {', '.join(parts)}."
+    )
+
+
 def _regimes(result: xr.DataTree) -> list[str]:
     fit, excess = group(result, "fit"), group(result, "events")["excess"]
     counts = regime_counts(result)[1]
@@ -96,6 +109,16 @@ def _synchronization(data: xr.Dataset) -> list[str]:
 
 
 def _composite(name: str, data: xr.Dataset) -> list[str]:
+    if data.sizes["regime"] == 1 and "anomaly" in data and data["anomaly"].notnull().any():
+        anomaly = data["anomaly"].isel(regime=0)
+        peak = anomaly.isel(abs(anomaly).argmax(...))
+        north, east = float(peak["latitude"]), float(peak["longitude"])
+        return [
+            f"On event days, the field {name} is up to "
+            f"{amount(abs(float(peak)), data['anomaly'].attrs['units'])} "
+            f"{'above' if peak > 0 else 'below'} its climatology, near "
+            f"{abs(north):.0f}°{'NS'[north < 0]} {abs(east):.0f}°{'EW'[east < 0]}."
+        ]
     clauses = []
     for position, pair in enumerate(data["pair"].values):
         difference, q = data["difference"].values[position], data["q_value"].values[position]

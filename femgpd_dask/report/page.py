@@ -10,7 +10,7 @@ from jinja2 import Environment, StrictUndefined
 
 from femgpd_dask.report import page_tables
 from femgpd_dask.report.contents import group
-from femgpd_dask.report.findings import findings, scope
+from femgpd_dask.report.findings import findings, scope, station_effects
 from femgpd_dask.report.plot.canvas import colour
 from femgpd_dask.report.sections import sections
 from femgpd_dask.version import __version__
@@ -38,6 +38,8 @@ def render_report(result: xr.DataTree) -> str:
         findings=findings(result),
         changes=json.loads(result.attrs.get("changes", "{}")).get("summary"),
         regimes=[_regime(result, int(regime)) for regime in fit["regime"].values],
+        link=fit.attrs.get("link", "identity"),
+        effects=station_effects(fit),
         interval_note=fit.attrs.get("interval_note"),
         sections=sections(result),
         notes=notes,

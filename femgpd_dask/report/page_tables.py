@@ -42,7 +42,8 @@ def coefficients(result: xr.DataTree, regime: int) -> Table:
     fit, frame = group(result, "fit"), coefficient_table(result)
     used = frame["estimate"].ne(0).groupby([frame["parameter"], frame["term"]]).transform("any")
     frame = frame[(frame["regime"] == regime) & (used | (frame["term"] == "intercept"))]
-    names = {"scale": _titled("Scale", fit["sigma"]), "shape": "Shape"}
+    scale = "Log scale" if fit.attrs.get("link") == "log" else _titled("Scale", fit["sigma"])
+    names = {"scale": scale, "shape": "Shape"}
     columns = {
         "Term": frame["parameter"].map(names) + ": " + frame["term"],
         "Estimate": frame["estimate"].map(number),
@@ -51,7 +52,7 @@ def coefficients(result: xr.DataTree, regime: int) -> Table:
         columns[f"{percent(fit.attrs['level'])} interval"] = _interval(frame.lower, frame.upper)
         columns["Bias-corrected"] = frame["corrected"].map(number)
     columns["Std. error"] = frame["se"].map(number)
-    return _table(f"Regime {regime}", columns)
+    return _table(f"Regime {regime}" if fit.sizes["regime"] > 1 else "The network", columns)
 
 
 def models(result: xr.DataTree) -> Table:
@@ -98,6 +99,12 @@ def stations(result: xr.DataTree) -> Table:
     regimes = group(result, "fit")["regime"].values
     if len(regimes) > 1:
         columns |= {f"In regime\N{NO-BREAK SPACE}{k}": frame[f"n_regime_{k}"] for k in regimes}
+    if "level_passed" in (fit := group(result, "fit")):
+        check = fit.sel(check="10-year level", station=frame["station"].to_numpy())
+        passed, due = (
+            pd.Series(check[f"level_{n}"].values, frame.index) for n in ("passed", "due")
+        )
+        columns["10-year level passed (due)"] = passed.astype(str) + due.map(" ({:.1f})".format)
     for name, title, show in (
         ("rate", "Events a year", number),
         ("region", "Region", lambda region: f"{region:.0f}" if region else MISSING),

@@ -6,17 +6,29 @@ import xarray as xr
 from femgpd_dask.engine.tasks import Arrays
 from femgpd_dask.events.table import described
 from femgpd_dask.model.alternation import Fit
-from femgpd_dask.model.regression.gpd import SCALE, SHAPE
-from femgpd_dask.model.replicates import ONE_IN, Estimates, estimates, replicate_error, storms_of
+from femgpd_dask.model.regression.predictor import SCALE, SHAPE, Parameters
+from femgpd_dask.model.resampling.replicates import (
+    ONE_IN,
+    Estimates,
+    estimates,
+    replicate_error,
+    storms_of,
+)
+from femgpd_dask.model.resampling.reweighting import Reweighting
 from femgpd_dask.model.switching.chain import Chain, posterior_of
 from femgpd_dask.search.grid import Cell, Grid, Path
 from femgpd_dask.search.runner import Runner, Work
+from femgpd_dask.search.stored import parameter_variables
 
-INTERVAL_NOTE = (
+_PAPER_NOTE = (
     "Intervals come from a bootstrap that re-clusters, corrects the bias and allows for shared "
-    "storms and for doubt about the number of switches. They assume the selected number of "
-    "regimes. On synthetic data of the model's own kind, the 95 % intervals covered the truth in "
-    "85 to 98 % of trials; the shape's covered least."
+    "storms and for doubt about the number of switches. They take the number of regimes and the "
+    "event rates as known, and the stations as alike within a regime."
+)
+_REWEIGHTED_NOTE = (
+    "Intervals come from reweighting whole years across the network, which keeps shared storms "
+    "together. They carry the doubt in the coefficients, the event rates, and any station effects, "
+    "shrinkage and labels. They take the number of regimes and the form of the tail as known."
 )
 
 
@@ -25,25 +37,42 @@ def replicate_seconds(grid: Grid, path: Path) -> float:
     return 0.5 * grid.seconds(path) + 1e-6 * grid.problem(path).size
 
 
-def draw_truths(runner: Runner, cell: Cell, fit: Fit, chain: Chain, replicates: int) -> Estimates:
-    """Plausible true values, one for each replicate: the estimate less that replicate's error."""
-    grid = runner.grid
-    work = Work("errors", (cell, fit, chain), replicates, replicate_seconds(grid, cell.path))
-    errors = runner.run_one("bootstrap", _errors, work)
-    found = estimates(grid.problem(cell.path), fit.coefficients, fit.labels)
-    return Estimates(*(value - errors[name] for name, value in found._asdict().items()))
+def draw_truths(
+    runner: Runner, cell: Cell, fit: Fit, chain: Chain, spans: np.ndarray, replicates: int
+) -> Estimates:
+    """Plausible true values, one for each replicate. `spans` are the runs of observed days."""
+    seconds = replicate_seconds(runner.grid, cell.path)
+    work = Work("truths", (cell, fit, chain, spans), replicates, seconds)
+    return Estimates(**runner.run_one("bootstrap", _truths, work))
 
 
-def _errors(grid: Grid, item: tuple[Cell, Fit, Chain], numbers: range) -> Arrays:
-    cell, fit, chain = item
-    method = grid.quick_method(cell)
-    posterior = posterior_of(method.problem, chain)
-    storms = storms_of(method.problem, chain, posterior.sample(grid.rng("bootstrap", cell.path)))
-    errors = [
-        replicate_error(method, fit, chain, posterior, storms, grid.rng("bootstrap", cell.path, n))
-        for n in numbers
-    ]
-    return dict(zip(Estimates._fields, map(np.array, zip(*errors, strict=True)), strict=True))
+def _truths(grid: Grid, item: tuple[Cell, Fit, Chain, np.ndarray], numbers: range) -> Arrays:
+    """The estimate less a replicate's error.
+
+    For the paper's model the whole error is simulated. Otherwise reweighted years give the error
+    that known labels would leave, and simulation adds what choosing them does.
+    """
+    cell, fit, chain, spans = item
+    method, common = grid.quick_method(cell), grid.rng("bootstrap", cell.path)
+    problem, posterior = method.problem, posterior_of(method.problem, chain)
+    labels = posterior.sample(common)
+    storms = storms_of(problem, chain, labels, common)
+    found, years = estimates(problem, fit.parameters, fit.labels), None
+    if not problem.recipe.is_papers:
+        settled = chain.parameters.copy()
+        method.regress(settled, labels, common)
+        years = Reweighting(method, settled, labels, spans)
+    truths = []
+    for number in numbers:
+        rng, truth = grid.rng("bootstrap", cell.path, number), found
+        if years is not None:
+            change, log_rate = years.draw(rng)
+            truth = estimates(problem, fit.parameters.moved(change), fit.labels, log_rate)
+        if years is None or cell.path.regimes > 1:
+            world = method, fit, chain, posterior, storms
+            truth = truth.less(replicate_error(*world, rng, labels_only=years is not None))
+        truths.append(truth)
+    return dict(zip(Estimates._fields, map(np.array, zip(*truths, strict=True)), strict=True))
 
 
 def with_intervals(data: xr.Dataset, draws: dict[str, np.ndarray], level: float) -> xr.Dataset:
@@ -64,39 +93,32 @@ def with_intervals(data: xr.Dataset, draws: dict[str, np.ndarray], level: float)
 
 
 def bootstrap_groups(
-    grid: Grid,
-    cell: Cell,
-    fit: Fit,
-    truths: Estimates,
-    fitted: xr.Dataset,
-    names: np.ndarray,
-    level: float,
+    grid: Grid, cell: Cell, fit: Fit, truths: Estimates, fitted: xr.Dataset, level: float
 ) -> dict[str, xr.Dataset]:
     """The `fit` group with its intervals, and the `bootstrap` group."""
-    given = grid.to_given(cell.path, truths.coefficients)
-    coefficients = {"shape_coef": given[:, :, SHAPE], "scale_coef": given[:, :, SCALE]}
+    problem, units = grid.problem(cell.path), fitted["sigma"].attrs["units"]
+    given = grid.to_given(cell.path, Parameters(truths.coefficients, truths.effects.astype("f4")))
+    drawn = parameter_variables(given, problem.recipe, units, leading=("replicate",))
     means = {
         "mean_shape": truths.means[:, :, SHAPE].clip(-0.5, 0.5),
         "mean_scale": truths.means[:, :, SCALE].clip(0.0),
     }
-    quantile = estimates(grid.problem(cell.path), fit.coefficients, fit.labels).log_quantiles
+    coords = {n: fitted[n] for n in ("regime", "term", "station", "effect") if n in fitted.coords}
+    one_in = ("one_in", ONE_IN, described("events for each one that passes"))
+    group = xr.Dataset(drawn, coords | {"one_in": one_in})
+    quantile = np.exp(estimates(problem, fit.parameters, fit.labels).log_quantiles)
     text = "excess that one in so many of the station's events passes"
-    group = xr.Dataset(
-        {
-            name: (("replicate", "regime", "term"), values, fitted[name].attrs)
-            for name, values in coefficients.items()
-        },
-        coords={
-            "regime": fitted["regime"],
-            "term": fitted["term"],
-            "station": ("station", names, described("station")),
-            "one_in": ("one_in", ONE_IN, described("events for each one that passes")),
-        },
-    )
-    units = fitted["sigma"].attrs["units"]
-    group["quantile"] = (("station", "one_in"), np.exp(quantile), described(text, units))
-    fitted = with_intervals(fitted, coefficients | means, level)
+    group["quantile"] = (("station", "one_in"), quantile, described(text, units))
+    note = _PAPER_NOTE
+    if not problem.recipe.is_papers:
+        note, text = _REWEIGHTED_NOTE, "log of the event rate over the observed one"
+        group["log_rate"] = (
+            ("replicate", "station"),
+            truths.log_rate.astype("f4"),
+            described(text),
+        )
+    fitted = with_intervals(fitted, {name: v[1] for name, v in drawn.items()} | means, level)
     return {
-        "fit": fitted.assign_attrs(level=level, interval_note=INTERVAL_NOTE),
+        "fit": fitted.assign_attrs(level=level, interval_note=note),
         "bootstrap": with_intervals(group, {"quantile": np.exp(truths.log_quantiles)}, level),
     }

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from femgpd_dask.engine.tasks import Arrays
-from femgpd_dask.model.regression.gpd import regime_costs
+from femgpd_dask.model.alternation import Fit
 from femgpd_dask.search.grid import Cell, Grid
 from femgpd_dask.search.restarts import Found, pack, settle
 from femgpd_dask.search.runner import Runner, Work, joined
@@ -29,10 +29,7 @@ def certify_cells(runner: Runner, found: Found, cells: list[Cell]) -> None:
     grid = runner.grid
     for round_ in range(_ROUNDS):
         stage = "station solves" + (f" {round_ + 1}" if round_ else "")
-        works = [
-            certificate_work(grid, cell, found.fits[cell].coefficients, found.fits[cell].labels)
-            for cell in cells
-        ]
+        works = [certificate_work(grid, cell, found.fits[cell]) for cell in cells]
         improved = []
         for cell, pieces in zip(cells, runner.run(stage, _certify, works), strict=True):
             result, fit = joined(pieces), found.fits[cell]
@@ -41,7 +38,7 @@ def certify_cells(runner: Runner, found: Found, cells: list[Cell]) -> None:
             labels = grid.problem(cell.path).spread_to_events(result["labels"])
             if (labels != fit.labels).any():
                 improved.append(cell)
-                work = Work(cell.path.key, (cell, fit.coefficients, labels), 1, 1.0)
+                work = Work(cell.path.key, (cell, replace(fit, labels=labels)), 1, 1.0)
                 found.offer([cell], runner.run_one(f"refit {round_ + 1}", _refit, work))
         larger = [
             other
@@ -55,23 +52,23 @@ def certify_cells(runner: Runner, found: Found, cells: list[Cell]) -> None:
         cells = improved
 
 
-def certificate_work(grid: Grid, cell: Cell, coefficients: np.ndarray, labels: np.ndarray) -> Work:
+def certificate_work(grid: Grid, cell: Cell, fit: Fit | None) -> Work:
     """One unit for each station."""
     problem = grid.problem(cell.path)
     seconds = (
         SECONDS_PER_ELEMENT * cell.path.regimes * len(problem.element_starts) / problem.stations
     )
-    return Work(cell.path.key, (cell, coefficients, labels), problem.stations, seconds)
+    return Work(cell.path.key, (cell, fit), problem.stations, seconds)
 
 
-def _certify(grid: Grid, item: tuple[Cell, np.ndarray, np.ndarray], numbers: range) -> Arrays:
-    cell, coefficients, labels = item
+def _certify(grid: Grid, item: tuple[Cell, Fit], numbers: range) -> Arrays:
+    cell, fit = item
     whole = grid.problem(cell.path)
     events = np.arange(whole.offsets[numbers.start], whole.offsets[numbers.stop])
     part = whole.take(events)
-    costs = part.sum_by_element(regime_costs(coefficients, part.design, part.excess))
+    costs = part.sum_by_element(part.costs(fit.parameters))
     stations = split_stations(
-        costs, part.element_offsets, cell.path.max_switches, labels[events][part.element_starts]
+        costs, part.element_offsets, cell.path.max_switches, fit.labels[events][part.element_starts]
     )
     checked, gaps, solves = zip(*map(certify, stations), strict=True)
     return {
@@ -81,7 +78,7 @@ def _certify(grid: Grid, item: tuple[Cell, np.ndarray, np.ndarray], numbers: ran
     }
 
 
-def _refit(grid: Grid, item: tuple[Cell, np.ndarray, np.ndarray], _: range) -> Arrays:
-    cell, coefficients, labels = item
+def _refit(grid: Grid, item: tuple[Cell, Fit], _: range) -> Arrays:
+    cell, fit = item
     method = replace(grid.method(cell), thorough=True)
-    return pack([method.run(coefficients, labels, grid.rng("settle", cell.path))])
+    return pack([method.run(fit.parameters, fit.labels, grid.rng("settle", cell.path))])

@@ -6,6 +6,7 @@ from scipy.optimize import linear_sum_assignment
 
 from femgpd_dask.engine.tasks import Arrays
 from femgpd_dask.model.alternation import Fit
+from femgpd_dask.model.regression.predictor import Parameters
 from femgpd_dask.model.switching.chain import Chain, fit_chain, posterior_of
 from femgpd_dask.search.grid import Cell, Grid
 from femgpd_dask.search.runner import Runner, Work
@@ -17,8 +18,9 @@ def selected_chain(
 ) -> tuple[Chain, np.ndarray]:
     """The chain near the selected fit, and the probability it gives to each of the fit's labels."""
     item = runner.grid.cells[selected], fit, most_plausible_switches(scores, selected)
-    result = runner.run_one("label confidence", _chain, Work("chain", item, 1, 1.0))
-    return Chain(np.array(result["coefficients"]), float(result["rate"][0])), result["confidence"]
+    result = runner.run_one("label confidence", _chain, Work(item[0].path.key, item, 1, 1.0))
+    parameters = Parameters(*(np.array(result[name]) for name in Parameters._fields))
+    return Chain(parameters, float(result["rate"][0])), result["confidence"]
 
 
 def most_accurate(
@@ -33,7 +35,7 @@ def most_accurate(
         return positions[0]
     cells = [runner.grid.cells[position] for position in positions]
     item = cells[0], fits[cells[0]], most_plausible_switches(scores, positions[0])
-    work = Work("chain", (item, [fits[cell].labels for cell in cells]), 1, 1.0)
+    work = Work(cells[0].path.key, (item, [fits[cell].labels for cell in cells]), 1, 1.0)
     return positions[int(runner.run_one("switch bound", _accuracy, work)["accuracy"].argmax())]
 
 
@@ -48,7 +50,7 @@ def _chain(grid: Grid, item: tuple[Cell, Fit, int], _: range) -> Arrays:
     chain, probabilities = _smoothed(grid, item)
     labels = item[1].labels
     return {
-        "coefficients": chain.coefficients,
+        **chain.parameters._asdict(),
         "rate": np.array([chain.rate]),
         "confidence": probabilities[labels, np.arange(len(labels))].clip(0, 1),
     }

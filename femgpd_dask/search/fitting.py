@@ -2,18 +2,23 @@
 
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 from femgpd_dask.engine.tasks import Checkpoints, current_client
 from femgpd_dask.events.table import event_table, split_table
 from femgpd_dask.job.model import Model, Uncertainty
+from femgpd_dask.model.alternation import Fit
+from femgpd_dask.model.switching.chain import Chain, least_contrast
 from femgpd_dask.search.certificates import certify_cells, leading_cells
 from femgpd_dask.search.confidence import most_accurate, selected_chain
-from femgpd_dask.search.grid import Grid
+from femgpd_dask.search.grid import Cell, Grid
 from femgpd_dask.search.groups import by_rising_excess, fit_group, grid_group
-from femgpd_dask.search.restarts import search_grid
+from femgpd_dask.search.recipes import recipe_notes
+from femgpd_dask.search.restarts import Found, search_grid
 from femgpd_dask.search.runner import Runner
-from femgpd_dask.search.selection import candidates, score_cells
+from femgpd_dask.search.selection import LEAST_CONTRAST, candidates, score_cells
 from femgpd_dask.search.uncertainty import assess
 from femgpd_dask.search.validation import cross_validate
 from femgpd_dask.search.verdict import verdict
@@ -29,7 +34,7 @@ def fit(
 ) -> xr.DataTree:
     """Fit FEM-BV-GPD over a grid of models, and select one.
 
-    `model` takes the keys of a job's `model` section, such as `regimes`, `max_switches`, `lasso`,
+    `model` takes the keys of a job's `model` section, such as `preset`, `regimes`, `max_switches`,
     `restarts` and `criterion`, with the same defaults. `bootstrap`, `permutations` and `level`
     are those of `uncertainty`, but off unless given. The work runs on the current Dask client, or
     else on threads.
@@ -49,7 +54,7 @@ def fit_events(
 ) -> xr.DataTree:
     """Search the grid, check the leading cells with PuLP, and select."""
     table = event_table(events)
-    grid = Grid.build(table, model)
+    grid = Grid.build(table, model).shrunk()
     with current_client() as client:
         runner = Runner(client, grid, checkpoints)
         held_out = cross_validate(runner) if model.criterion == "cv" else None
@@ -58,20 +63,41 @@ def fit_events(
             ranked = score_cells(grid, found, held_out)[lambda scores: scores["valid"]]
             by_cell = {grid.cells[i]: score for i, score in ranked[model.criterion].items()}
             certify_cells(runner, found, leading_cells(by_cell))
-        scores = score_cells(grid, found, held_out)
-        selected = most_accurate(runner, scores, candidates(scores, model.criterion), found.fits)
-        scores["selected"] = scores.index == selected
         fits = {cell: by_rising_excess(f, table["excess"].values) for cell, f in found.fits.items()}
-        cell = grid.cells[selected]
-        _, confidence = selected_chain(runner, scores, selected, fits[cell])
+        scores, chain, confidence = _select(runner, found, held_out, fits)
 
+    cell = grid.cells[int(scores["selected"].argmax())]
+    fitted = fit_group(table, grid, cell, fits[cell], chain, confidence)
+    fitted.attrs["verdict"] = verdict(scores, fitted, table)
+    notes = recipe_notes(table, model, grid.problem(cell.path))
+    fitted.attrs["notes"] = _notes(int((~scores["valid"]).sum()), found.failed.total()) + notes
     units = table["excess"].attrs.get("units", "mm")
-    fitted = fit_group(grid, cell, fits[cell], confidence, units)
-    fitted.attrs["verdict"] = verdict(scores, fitted)
-    fitted.attrs["notes"] = _notes(int((~scores["valid"]).sum()), found.failed.total())
     return xr.DataTree.from_dict(
         {**split_table(table), "grid": grid_group(grid, fits, scores, units), "fit": fitted}
     )
+
+
+def _select(
+    runner: Runner, found: Found, held_out: np.ndarray | None, fits: dict[Cell, Fit]
+) -> tuple[pd.DataFrame, Chain, np.ndarray]:
+    """The scores with one cell selected, and that cell's chain and label confidence.
+
+    Beyond the paper's model, cross-validation takes more regimes only if they win by two standard
+    errors and are far enough apart to matter.
+    """
+    grid, criterion = runner.grid, runner.grid.model.criterion
+    strict = criterion == "cv" and not grid.problems[0].recipe.is_papers
+    too_alike: list[int] = []
+    while True:
+        scores = score_cells(grid, found, held_out, too_alike)
+        tied = candidates(scores, criterion, errors=2 if strict else 1)
+        selected = most_accurate(runner, scores, tied, found.fits)
+        scores["selected"], cell = scores.index == selected, grid.cells[selected]
+        chain, confidence = selected_chain(runner, scores, selected, fits[cell])
+        can_drop = strict and cell.path.regimes > scores["regimes"][scores["valid"]].min()
+        if not can_drop or least_contrast(grid.problem(cell.path), chain) >= LEAST_CONTRAST:
+            return scores, chain, confidence
+        too_alike.append(cell.path.regimes)
 
 
 def _notes(invalid: int, failed: int) -> list[str]:

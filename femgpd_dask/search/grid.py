@@ -1,6 +1,6 @@
 """The grid of models that a job compares, and the arrays that each is fitted to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -11,7 +11,10 @@ from femgpd_dask.events.table import event_days, station_offsets
 from femgpd_dask.job.model import CovariateSet, Model
 from femgpd_dask.model.alternation import Alternation
 from femgpd_dask.model.problem import Problem
+from femgpd_dask.model.regression.predictor import Parameters
+from femgpd_dask.model.shrinkage import with_shrinkage
 from femgpd_dask.model.switching.labels import Labeller
+from femgpd_dask.search.recipes import recipe_for
 
 _STREAMS = ("restart", "refine", "settle", "fold", "chain", "switching", "stations", "bootstrap")
 
@@ -40,7 +43,7 @@ class Grid:
     """All that a task needs; it reaches each worker once.
 
     There is a problem for each covariate set. `terms[set]` places its design's rows among
-    `term_names`: the intercept, then all the table's covariates.
+    `term_names`: the intercept, all the table's covariates, then the recipe's own terms.
     """
 
     model: Model
@@ -58,16 +61,18 @@ class Grid:
         _require(table, np.isfinite(excess) & (excess > 0), "An excess must be above 0")
         if np.ptp(excess) == 0:
             raise InputError(f"Every excess is {excess[0]:g}, so there is no distribution to fit.")
-        if "intercept" in names:
-            raise InputError(
-                "A covariate is named 'intercept', as the constant term is. Rename it."
-            )
+        recipe = recipe_for(table, model)
+        own_terms = 1 + len(names) + np.arange(len(recipe.terms))
         day, offsets = event_days(table), station_offsets(table)[1]
         problems, terms = [], []
         for chosen in model.covariate_sets or [model]:
             in_shape, in_scale = _masks(chosen, names)
             used = np.flatnonzero(in_shape | in_scale)
-            _check_size(len(excess), max(model.regimes), 2 + int(in_shape.sum() + in_scale.sum()))
+            _check_size(
+                len(excess),
+                max(model.regimes),
+                2 + len(own_terms) + int(in_shape.sum() + in_scale.sum()),
+            )
             for column in used:
                 _check_covariate(table, names[column], covariates[:, column])
             if not (model.ridge or min(model.lasso)):
@@ -75,10 +80,16 @@ class Grid:
                     _check_independent(covariates[:, mask], np.array(names)[mask])
             masks = in_shape[used], in_scale[used]
             problems.append(
-                Problem.build(excess, day, offsets, covariates[:, used], *masks, model.element)
+                Problem.build(
+                    excess, day, offsets, covariates[:, used], *masks, model.element, recipe
+                )
             )
-            terms.append(np.r_[0, used + 1])
-        return cls(model, problems, terms, ["intercept", *names])
+            terms.append(np.r_[0, used + 1, own_terms])
+        return cls(model, problems, terms, ["intercept", *names, *recipe.terms])
+
+    def shrunk(self) -> Self:
+        """With the shrinkage that the events choose; all cells of a covariate set share it."""
+        return replace(self, problems=[with_shrinkage(p, self.model.ridge) for p in self.problems])
 
     @property
     def lassos(self) -> list[float]:
@@ -130,23 +141,26 @@ class Grid:
         """Roughly what one restart costs on one core; it sizes batches, never results."""
         problem = self.problem(path)
         per_event = 0.2e-6 + 0.1e-6 * len(problem.constraints.free)
+        if not problem.recipe.is_papers:
+            per_event *= 2
         if path.regimes > 2 and path.max_switches:
             per_event *= path.regimes + 2 + path.max_switches / 12
         return 1e-3 + problem.size * per_event
 
-    def to_given(self, path: Path, coefficients: np.ndarray) -> np.ndarray:
-        """Standardised coefficients as those of the table's covariates, over `term_names`."""
+    def to_given(self, path: Path, parameters: Parameters) -> Parameters:
+        """Standardised parameters as those of the table's covariates, over `term_names`."""
+        coefficients, effects = parameters
         given = np.zeros((*coefficients.shape[:-1], len(self.term_names)))
         given[..., self.terms[path.covariate_set]] = coefficients @ self.problem(path).unscaling()
-        return given
+        return Parameters(given, effects)
 
-    def from_given(self, path: Path, coefficients: np.ndarray) -> np.ndarray:
+    def from_given(self, path: Path, parameters: Parameters) -> Parameters:
         """The inverse of `to_given`."""
-        own = coefficients[..., self.terms[path.covariate_set]]
+        own = parameters.coefficients[..., self.terms[path.covariate_set]]
         problem = self.problem(path)
         standardised = np.ascontiguousarray(own * problem.spread)
         standardised[..., 0] += own @ problem.centre
-        return standardised
+        return Parameters(standardised, parameters.effects)
 
 
 def _masks(chosen: CovariateSet, names: list[str]) -> tuple[np.ndarray, np.ndarray]:

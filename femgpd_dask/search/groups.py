@@ -6,12 +6,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from femgpd_dask.events.table import described
+from femgpd_dask.events.observed import event_rates
+from femgpd_dask.events.table import described, station_offsets
 from femgpd_dask.model.alternation import Fit
-from femgpd_dask.model.regression.gpd import SCALE, SHAPE, event_parameters
+from femgpd_dask.model.fitted import FittedModel, recorded_scale
+from femgpd_dask.model.level_check import CHECKS, check_levels
+from femgpd_dask.model.problem import Problem
 from femgpd_dask.model.regression.information import error_factors
-from femgpd_dask.model.replicates import regime_means
+from femgpd_dask.model.regression.predictor import SCALE, SHAPE, Parameters
+from femgpd_dask.model.resampling.replicates import regime_means
+from femgpd_dask.model.switching.chain import Chain, least_contrast
 from femgpd_dask.search.grid import Cell, Grid
+from femgpd_dask.search.stored import fitted_model, parameter_variables, recipe_group
 
 COLUMNS = {
     "regimes": "number of regimes, K",
@@ -37,19 +43,12 @@ COLUMNS = {
 
 def by_rising_excess(fit: Fit, excess: np.ndarray) -> Fit:
     """The same fit with its regimes in order of mean excess; empty ones come last."""
-    regimes = len(fit.coefficients)
+    regimes = len(fit.parameters.coefficients)
     counts = np.bincount(fit.labels, minlength=regimes)
     means = np.bincount(fit.labels, excess, regimes) / np.maximum(counts, 1)
     order = np.lexsort((means, counts == 0))
     labels = np.argsort(order).astype(np.int8)[fit.labels]
-    return replace(fit, coefficients=fit.coefficients[order], labels=labels)
-
-
-def _coefficients(dims: tuple[str, ...], given: np.ndarray, units: str) -> dict[str, tuple]:
-    return {
-        "shape_coef": (dims, given[..., SHAPE, :], described("coefficient of the shape")),
-        "scale_coef": (dims, given[..., SCALE, :], described("coefficient of the scale", units)),
-    }
+    return replace(fit, parameters=fit.parameters.reordered(order), labels=labels)
 
 
 def _coords(grid: Grid, regimes: int) -> dict[str, tuple]:
@@ -66,14 +65,18 @@ def grid_group(grid: Grid, fits: dict[Cell, Fit], scores: pd.DataFrame, units: s
     labels = np.zeros((len(scores), grid.problems[0].size), dtype=np.int8)
     for position, cell in enumerate(grid.cells):
         if cell in fits:
-            given[position, : cell.path.regimes] = grid.to_given(cell.path, fits[cell].coefficients)
+            given[position, : cell.path.regimes] = grid.to_given(cell.path, fits[cell].parameters)[
+                0
+            ]
             labels[position] = fits[cell].labels + 1
     variables = {
         **{
             name: ("cell", scores[name].to_numpy(), described(text))
             for name, text in COLUMNS.items()
         },
-        **_coefficients(("cell", "regime", "term"), given, units),
+        **parameter_variables(
+            Parameters(given, np.empty(0)), grid.problems[0].recipe, units, leading=("cell",)
+        ),
         "label": (("cell", "event"), labels, described("regime of the event")),
     }
     return xr.Dataset(variables, _coords(grid, most), {"criterion": grid.model.criterion})
@@ -84,51 +87,92 @@ def scores_of(group: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame({name: group[name].values for name in COLUMNS})
 
 
-def fit_group(grid: Grid, cell: Cell, fit: Fit, confidence: np.ndarray, units: str) -> xr.Dataset:
-    """The selected model."""
-    problem, by_term = grid.problem(cell.path), ("regime", "term")
-    xi, sigma = event_parameters(fit.coefficients, problem.design, fit.labels)
-    means = regime_means(problem, fit.coefficients, fit.labels)
-    factors, caveats = error_factors(grid.method(cell), fit)
-    mean_errors = np.linalg.norm(
-        [regime_means(problem, step, fit.labels) for step in factors.swapaxes(0, 1)], axis=0
-    )
-    factors = grid.to_given(cell.path, factors)
-    errors = np.linalg.norm(factors, axis=1)
-    errors[errors == 0] = np.nan
-    by_direction, factor = ("regime", "direction", "term"), "factor of the conditional covariance"
-    conditional = "standard error, conditional on the labels"
+def fit_group(
+    table: xr.Dataset, grid: Grid, cell: Cell, fit: Fit, chain: Chain, confidence: np.ndarray
+) -> xr.Dataset:
+    """The selected model, whole: its recipe, parameters, labels and chain, and what they imply."""
+    problem, units = grid.problem(cell.path), table["excess"].attrs.get("units", "mm")
+    recipe, regimes = problem.recipe, cell.path.regimes
+    xi, sigma = problem.distribution(fit.parameters, fit.labels)
+    means = regime_means((xi, sigma), fit.labels, regimes)
+    sigma = recorded_scale(xi, sigma, recipe.rounding.origin[problem.station])
+    by_event = chain.rate * problem.steps / max(problem.size - problem.stations, 1)
+    contrast = "typical ratio of the excesses of the two most alike regimes"
     variables = {
         "label": ("event", fit.labels + np.int8(1), described("regime of the event")),
         "label_confidence": ("event", confidence, described("probability that the label is right")),
         "xi": ("event", xi, described("shape under the event's regime")),
         "sigma": ("event", sigma, described("scale under the event's regime", units)),
-        **_coefficients(by_term, grid.to_given(cell.path, fit.coefficients), units),
-        "shape_coef_se": (by_term, errors[:, SHAPE], described(conditional)),
-        "scale_coef_se": (by_term, errors[:, SCALE], described(conditional, units)),
-        "shape_coef_factor": (by_direction, factors[:, :, SHAPE], described(factor)),
-        "scale_coef_factor": (by_direction, factors[:, :, SCALE], described(factor, units)),
-        "se_note": ("regime", np.array(caveats, dtype=object), described("caveat on the errors")),
+        **parameter_variables(grid.to_given(cell.path, fit.parameters), recipe, units),
+        **parameter_variables(
+            grid.to_given(cell.path, chain.parameters), recipe, units, "chain_{}", "the chain's {}"
+        ),
+        "switch_rate": ((), by_event, described("the chain's chance of a switch between events")),
+        "contrast": ((), least_contrast(problem, chain), described(contrast)),
         "n_events": ("regime", np.bincount(fit.labels), described("events in the regime")),
         "mean_shape": ("regime", means[:, SHAPE], described("mean shape over its events")),
         "mean_scale": ("regime", means[:, SCALE], described("mean scale over its events", units)),
-        "mean_shape_se": ("regime", mean_errors[:, SHAPE], described(conditional)),
-        "mean_scale_se": ("regime", mean_errors[:, SCALE], described(conditional, units)),
+        **_errors(grid, cell, fit, means, units),
         "p_switching": ((), np.nan, described("p-value against no switching in time")),
         "p_stations": ((), np.nan, described("p-value against stations being alike")),
     }
+    if recipe.effects:
+        text = "standard deviation of the prior that the data chose for the effect"
+        variables["effect_spread"] = ("effect", problem.precision**-0.5, described(text))
     attrs = {
         "criterion": grid.model.criterion,
         **cell.path._asdict(),
         "lasso": cell.lasso,
         "nll": fit.nll,
     }
-    return xr.Dataset(variables, _coords(grid, cell.path.regimes), attrs)
+    station = {"station": ("station", station_offsets(table)[0], described("station"))}
+    group = recipe_group(recipe, units).assign_coords(_coords(grid, regimes) | station)
+    group = group.assign(variables).assign_attrs(attrs)
+    return group.assign(_level_check(table, fitted_model(table, group)))
 
 
-def fit_of(grid: Grid, cell: Cell, group: xr.Dataset) -> Fit:
-    """The fit that `fit_group` was made from."""
-    given = np.stack([group["shape_coef"].values, group["scale_coef"].values], axis=1)
-    labels = (group["label"].values - 1).astype(np.int8)
-    nll = float(group.attrs["nll"])
-    return Fit(grid.from_given(cell.path, given), labels, nll, nll, sound=True)
+def _errors(grid: Grid, cell: Cell, fit: Fit, means: np.ndarray, units: str) -> dict[str, tuple]:
+    """Standard errors and the factor of the covariance, conditional on the labels."""
+    problem, conditional = grid.problem(cell.path), "standard error, conditional on the labels"
+    factors, caveats = error_factors(grid.method(cell), fit)
+    steps = (Parameters(*step) for step in zip(*factors, strict=True))
+    mean_errors = np.linalg.norm([_mean_change(problem, fit, means, s) for s in steps], axis=0)
+    factors = grid.to_given(cell.path, factors)
+    errors = Parameters(*(np.linalg.norm(part, axis=0) for part in factors))
+    errors.coefficients[errors.coefficients == 0] = np.nan
+    text = "factor of the conditional covariance"
+    stored = parameter_variables(factors, problem.recipe, units, "{}_factor", text, ("direction",))
+    return {
+        **parameter_variables(errors, problem.recipe, units, "{}_se", conditional),
+        **{
+            name: ((dims[1], dims[0], dims[2]), values.swapaxes(0, 1), attrs)
+            for name, (dims, values, attrs) in stored.items()
+        },
+        "se_note": ("regime", np.array(caveats, dtype=object), described("caveat on the errors")),
+        "mean_shape_se": ("regime", mean_errors[:, SHAPE], described(conditional)),
+        "mean_scale_se": ("regime", mean_errors[:, SCALE], described(conditional, units)),
+    }
+
+
+def _mean_change(problem: Problem, fit: Fit, means: np.ndarray, step: Parameters) -> np.ndarray:
+    """The derivative of the regimes' means along a step of the parameters."""
+    nudged = problem.distribution(fit.parameters.moved(step, 1e-4), fit.labels)
+    return (regime_means(nudged, fit.labels, len(means)) - means) / 1e-4
+
+
+def _level_check(table: xr.Dataset, model: FittedModel) -> dict[str, tuple]:
+    check, dims = check_levels(model, event_rates(table)[0]), ("station", "check")
+    return {
+        "check": ("check", np.array(CHECKS, dtype=object), described("level that is checked")),
+        "level_passed": (dims, check.passed, described("events above the level")),
+        "level_due": (dims, check.due, described("events that the model expects above it")),
+        "level_p_value": (dims, check.p, described("two-sided p-value of that count")),
+        "level_q_value": (dims, check.q, described("its false-discovery rate among the stations")),
+    }
+
+
+def fit_of(grid: Grid, cell: Cell, model: FittedModel, nll: float) -> tuple[Fit, Chain]:
+    """The fit and the chain that `fit_group` was made from."""
+    fit = Fit(grid.from_given(cell.path, model.parameters), model.labels, nll, nll, sound=True)
+    rate = model.chain.rate * model.record.steps / grid.problem(cell.path).steps
+    return fit, Chain(grid.from_given(cell.path, model.chain.parameters), rate)

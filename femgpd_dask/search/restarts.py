@@ -3,19 +3,21 @@
 import logging
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from femgpd_dask.engine.tasks import Arrays
 from femgpd_dask.errors import RunError
 from femgpd_dask.model.alternation import Fit, best_of
+from femgpd_dask.model.regression.predictor import Parameters
 from femgpd_dask.search.grid import Cell, Grid, Path
 from femgpd_dask.search.runner import Runner, Work
 
 log = logging.getLogger(__name__)
 
 REFINEMENT_ROUNDS = 2
+_PACKED = ("coefficients", "effects", "labels", "nll", "objective", "sound")
 
 
 @dataclass
@@ -37,14 +39,16 @@ class Found:
 
 def pack(fits: Iterable[Fit]) -> dict[str, np.ndarray]:
     """Fits as arrays, which a checkpoint can hold."""
-    fits = list(fits)
-    return {f.name: np.array([getattr(fit, f.name) for fit in fits]) for f in fields(Fit)}
+    rows = [(*fit.parameters, fit.labels, fit.nll, fit.objective, fit.sound) for fit in fits]
+    return {name: np.array([row[n] for row in rows]) for n, name in enumerate(_PACKED)}
 
 
 def unpack(arrays: Arrays) -> list[Fit]:
     """The inverse of `pack`."""
-    rows = zip(*(arrays[f.name] for f in fields(Fit)), strict=True)
-    return [Fit(np.array(c), np.array(g), float(n), float(o), bool(s)) for c, g, n, o, s in rows]
+    return [
+        Fit(Parameters(np.array(c), np.array(e)), np.array(g), float(n), float(o), bool(s))
+        for c, e, g, n, o, s in zip(*(arrays[name] for name in _PACKED), strict=True)
+    ]
 
 
 def restart_works(grid: Grid) -> list[Work]:
@@ -90,7 +94,7 @@ def _carry(grid: Grid, path: Path, first: Fit, rng: np.random.Generator) -> list
     """A fit at the least lambda, and warm starts from it through the others."""
     fits = [first]
     for cell in _along(grid, path)[1:]:
-        fits.append(grid.method(cell).run(fits[-1].coefficients, fits[-1].labels, rng))
+        fits.append(grid.method(cell).run(fits[-1].parameters, fits[-1].labels, rng))
     return fits
 
 

@@ -1,20 +1,32 @@
 """Score every cell of the grid, and choose one."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 
 from femgpd_dask.errors import InputError
 from femgpd_dask.model.criteria import count_parameters, information_criteria
+from femgpd_dask.model.shrinkage import effective_parameters
 from femgpd_dask.search.grid import Cell, Grid
 from femgpd_dask.search.restarts import Found
 
+TOO_ALIKE = "two of its regimes are too alike to matter"
+LEAST_CONTRAST = 1.2
+"""Regimes whose excesses typically differ by a smaller ratio are too alike to matter."""
 
-def score_cells(grid: Grid, found: Found, held_out: np.ndarray | None) -> pd.DataFrame:
+
+def score_cells(
+    grid: Grid, found: Found, held_out: np.ndarray | None, too_alike: Collection[int] = ()
+) -> pd.DataFrame:
     """One row for each cell. `held_out` is the cross-validation's NLL as (cells, years).
 
-    `cv_se` is the standard error of a cell's difference from the best valid cell.
+    `cv_se` is the standard error of a cell's difference from the best valid cell. `too_alike` are
+    numbers of regimes that were found not to matter.
     """
-    scores = pd.DataFrame([_row(grid, found, cell) for cell in grid.cells])
+    effects = [round(effective_parameters(problem)) for problem in grid.problems]
+    scores = pd.DataFrame([_row(grid, found, c, effects[c.path.covariate_set]) for c in grid.cells])
+    scores.loc[scores["regimes"].isin(too_alike) & (scores["reason"] == ""), "reason"] = TOO_ALIKE
     scores["valid"] = scores["reason"] == ""
     if not scores["valid"].any():
         raise InputError(
@@ -30,11 +42,11 @@ def score_cells(grid: Grid, found: Found, held_out: np.ndarray | None) -> pd.Dat
     return scores
 
 
-def _row(grid: Grid, found: Found, cell: Cell) -> dict[str, object]:
+def _row(grid: Grid, found: Found, cell: Cell, effects: int) -> dict[str, object]:
     problem, fit = grid.problem(cell.path), found.fits.get(cell)
     count, reason = 0, "every restart failed"
     if fit is not None:
-        count = count_parameters(fit.coefficients, fit.labels, problem.offsets)
+        count = effects + count_parameters(fit.parameters.coefficients, fit.labels, problem.offsets)
         reason = "" if problem.size > count + 1 else "there are as many parameters as events"
         if not fit.sound:
             reason = "a regime has too few events for its coefficients"
@@ -53,18 +65,22 @@ def _row(grid: Grid, found: Found, cell: Cell) -> dict[str, object]:
     }
 
 
-def candidates(scores: pd.DataFrame, criterion: str) -> list[int]:
+def candidates(scores: pd.DataFrame, criterion: str, errors: float = 1.0) -> list[int]:
     """The positions of the cells that the criterion cannot tell apart, best first.
 
     An information criterion leaves one. Under cross-validation, among the cells within one
     standard error of the best, the fewest regimes win, then no switching over switching, then the
     largest lambda and fewest parameters. If switching is needed, that leaves one cell for each C.
+    More regimes must win by `errors` standard errors.
     """
     valid = scores[scores["valid"]]
     if criterion != "cv":
         return [int(valid[criterion].idxmin())]
-    near = valid[valid["cv"] <= valid["cv"].min() + valid["cv_se"]]
-    near = near[near["regimes"] == near["regimes"].min()]
+    behind = valid["cv"] - valid["cv"].min()
+    fewest = valid["regimes"] == valid["regimes"][behind <= errors * valid["cv_se"]].min()
+    near = valid[fewest & (behind <= valid["cv_se"])]
+    if near.empty:
+        near = valid[fewest & (behind <= errors * valid["cv_se"])]
     if near["max_switches"].min() == 0:
         near = near[near["max_switches"] == 0]
     simplest = near.sort_values(["lasso", "n_params", "cv"], ascending=[False, True, True])

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from femgpd_dask.engine.tasks import Arrays
-from femgpd_dask.model.permutation import shuffle_calendar, station_contrasts
-from femgpd_dask.model.regression.gpd import event_parameters, to_exponential
+from femgpd_dask.model.regression.gpd import to_exponential
+from femgpd_dask.model.resampling.permutation import shuffle_calendar, station_contrasts
+from femgpd_dask.model.rounding import Rounding, spread_readings
 from femgpd_dask.search.grid import Cell, Grid, Path
 from femgpd_dask.search.runner import Runner, Work
 from femgpd_dask.search.validation import FRESH_STARTS, quick_fit
@@ -44,18 +45,23 @@ def _shuffled_fits(grid: Grid, cell: Cell, numbers: range) -> Arrays:
     return {"objective": np.array(objectives)}
 
 
-def p_stations(runner: Runner, cell: Cell, permutations: int) -> float:
-    """How often flipped residuals of the one-regime model set the stations as far apart."""
+def p_stations(runner: Runner, cell: Cell, permutations: int, rounding: Rounding) -> float:
+    """How often flipped residuals of one model for all stations set them as far apart.
+
+    Whatever the job's own rounding, `rounding` is used here: ties would look like differences.
+    """
     single = Cell(Path(cell.path.covariate_set, 1, 0), cell.lasso)
-    work = Work("test", (single, permutations), 1, 1.0)
+    work = Work("test", (single, permutations, rounding), 1, 1.0)
     contrast = runner.run_one("station test", _contrasts, work)["contrast"]
     return float(np.mean(contrast >= contrast[0] - 1e-9))
 
 
-def _contrasts(grid: Grid, item: tuple[Cell, int], _: range) -> Arrays:
-    cell, flips = item
-    problem, rng = grid.problem(cell.path), grid.rng("stations", cell.path)
-    fit = quick_fit(grid.quick_method(cell), 1, rng)
-    parameters = event_parameters(fit.coefficients, problem.design, fit.labels)
-    residuals = to_exponential(problem.excess, *parameters)
+def _contrasts(grid: Grid, item: tuple[Cell, int, Rounding], _: range) -> Arrays:
+    cell, flips, rounding = item
+    problem, rng = grid.problem(cell.path).stations_alike(rounding), grid.rng("stations", cell.path)
+    fit = quick_fit(replace(grid.quick_method(cell), problem=problem), 1, rng)
+    distribution = problem.distribution(fit.parameters, fit.labels)
+    # The draws have a stream of their own, so that the flips do not depend on the rounding.
+    excess = spread_readings(problem.excess, problem.step, *distribution, rng.spawn(1)[0])
+    residuals = to_exponential(excess, *distribution)
     return {"contrast": station_contrasts(problem, residuals, flips, rng)}

@@ -3,14 +3,16 @@
 import xarray as xr
 
 from femgpd_dask.engine.tasks import Checkpoints, current_client
-from femgpd_dask.events.table import event_table, station_offsets
+from femgpd_dask.events.observed import known_spans
+from femgpd_dask.events.table import event_table
 from femgpd_dask.job.model import Model, Uncertainty
 from femgpd_dask.search.bootstrap import bootstrap_groups, draw_truths
-from femgpd_dask.search.confidence import selected_chain
 from femgpd_dask.search.grid import Grid
 from femgpd_dask.search.groups import fit_of, scores_of
+from femgpd_dask.search.recipes import rounding_for_checks
 from femgpd_dask.search.runner import Runner
 from femgpd_dask.search.significance import nearest_switching, p_stations, p_switching
+from femgpd_dask.search.stored import fitted_model
 from femgpd_dask.search.verdict import LEVEL, verdict
 
 
@@ -24,14 +26,14 @@ def assess(
     if not (uncertainty.bootstrap or uncertainty.permutations):
         return tree
     table = event_table(tree)
-    grid = Grid.build(table, model)
+    grid = Grid.build(table, model).shrunk()
     scores = scores_of(tree["grid"].to_dataset())
     selected = int(scores["selected"].argmax())
     cell, fitted = grid.cells[selected], tree["fit"].to_dataset().compute().copy(deep=True)
     groups = {name: node.to_dataset() for name, node in tree.children.items()} | {"fit": fitted}
 
     with current_client() as client:
-        runner = Runner(client, grid, checkpoints)
+        runner, problem = Runner(client, grid, checkpoints), grid.problem(cell.path)
         if count := uncertainty.permutations:
             notes = fitted.attrs["notes"] = list(fitted.attrs["notes"])
             tested = nearest_switching(scores, selected)
@@ -39,15 +41,16 @@ def assess(
                 notes.append("Switching in time was not tested: no cell of the grid can switch.")
             else:
                 fitted["p_switching"][...] = p_switching(runner, grid.cells[tested], count)
-            if grid.problem(cell.path).stations > 1:
-                fitted["p_stations"][...] = p_stations(runner, cell, count)
-            fitted.attrs["verdict"] = verdict(scores, fitted)
+            if problem.stations > 1:
+                rounding = rounding_for_checks(table, problem)
+                fitted["p_stations"][...] = p_stations(runner, cell, count, rounding)
+            fitted.attrs["verdict"] = verdict(scores, fitted, table)
             if (count + 1) * LEVEL < 1:
                 fitted.attrs["verdict"] += f" With {count} permutations no test can reach 5 %."
         if uncertainty.bootstrap:
-            fit = fit_of(grid, cell, fitted)
-            chain, _ = selected_chain(runner, scores, selected, fit)
-            truths = draw_truths(runner, cell, fit, chain, uncertainty.bootstrap)
-            names = station_offsets(table)[0]
-            groups |= bootstrap_groups(grid, cell, fit, truths, fitted, names, uncertainty.level)
+            fit, chain = fit_of(grid, cell, fitted_model(table, fitted), fitted.attrs["nll"])
+            truths = draw_truths(
+                runner, cell, fit, chain, known_spans(table), uncertainty.bootstrap
+            )
+            groups |= bootstrap_groups(grid, cell, fit, truths, fitted, uncertainty.level)
     return xr.DataTree.from_dict({"/": tree.to_dataset(), **groups})

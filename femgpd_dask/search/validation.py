@@ -7,7 +7,8 @@ import numpy as np
 from femgpd_dask.engine.tasks import Arrays
 from femgpd_dask.errors import InputError
 from femgpd_dask.model.alternation import Alternation, Fit, best_of
-from femgpd_dask.model.holdout import deal_storms, error_blocks, held_out_costs
+from femgpd_dask.model.resampling.holdout import deal_storms, error_blocks, held_out_costs
+from femgpd_dask.model.shrinkage import with_shrinkage
 from femgpd_dask.search.grid import Cell, Grid, Path
 from femgpd_dask.search.runner import Runner, Work, joined
 
@@ -44,13 +45,13 @@ def _folds(grid: Grid, path: Path, folds: range) -> Arrays:
     scores = np.zeros((len(folds), len(grid.lassos), block.max() + 1))
     for by_lasso, fold in zip(scores, folds, strict=True):
         held, rng = fold_of == fold, grid.rng("fold", path, fold)
-        kept, fit = whole.take(np.flatnonzero(~held)), None
+        kept, fit = with_shrinkage(whole.take(np.flatnonzero(~held)), grid.model.ridge), None
         for by_block, lasso in zip(by_lasso, grid.lassos, strict=True):
             method = replace(grid.quick_method(Cell(path, lasso)), problem=kept)
             if fit is None:
                 fit = quick_fit(method, path.regimes, rng)
             else:
-                fit = method.run(fit.coefficients, fit.labels, rng)
+                fit = method.run(fit.parameters, fit.labels, rng)
             # Every cell draws the same numbers here, so that chance cancels in their differences.
             common = grid.rng("chain", Path(0, 0, 0), fold)
             np.add.at(by_block, block[held], held_out_costs(whole, held, method, fit, common))

@@ -2,24 +2,32 @@
 
 import math
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from femgpd_dask.search.selection import candidates
+from femgpd_dask.search.selection import LEAST_CONTRAST, TOO_ALIKE, candidates
 
 LEVEL = 0.05
 DOUBTFUL = 0.7
+_SETTLED = 0.9
+"""With this share of the events in their station's main regime, regimes are groups of stations."""
+
+_NAMED = 8
 _NAMES = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 
 
-def verdict(scores: pd.DataFrame, fitted: xr.Dataset) -> str:
-    """How many regimes there are, whether they switch in time, and what AICc would choose."""
+def verdict(scores: pd.DataFrame, fitted: xr.Dataset, table: xr.Dataset) -> str:
+    """How many regimes there are, whether they matter, and where the levels cannot be trusted."""
     chosen, criterion = scores[scores["selected"]].iloc[0], fitted.attrs["criterion"]
     sentences = [
         _regimes(scores, chosen, criterion),
+        _size(fitted),
         _doubtful(fitted),
         _switching(chosen, float(fitted["p_switching"])),
-        _stations(float(fitted["p_stations"])),
+        _stations(fitted),
+        _levels(fitted, table),
+        _remedy(fitted, table),
     ]
     if criterion != "aicc" and len(scores) > 1:
         by_aicc = scores.iloc[candidates(scores, "aicc")[0]]
@@ -52,7 +60,10 @@ def _regimes(scores: pd.DataFrame, chosen: pd.Series, criterion: str) -> str:
     if criterion != "cv":
         return f"{_NAMES[criterion]} selects {_model(chosen)}."
     if chosen["regimes"] == 1:
-        return "The data support one regime: more do not predict held-out events clearly better."
+        why = "more do not predict held-out events clearly better"
+        if (scores["reason"] == TOO_ALIKE).any():
+            why = "those that predict held-out events better are too alike to matter"
+        return f"The data support one regime: {why}. One model describes the whole record."
     if chosen["regimes"] == scores["regimes"].min():
         return f"Cross-validation selects {_model(chosen)}; fewer regimes were not compared."
     if chosen["max_switches"] == 0:
@@ -61,6 +72,15 @@ def _regimes(scores: pd.DataFrame, chosen: pd.Series, criterion: str) -> str:
             "in one regime throughout."
         )
     return f"The data support {_model(chosen)}, by cross-validation."
+
+
+def _size(fitted: xr.Dataset) -> str:
+    contrast = float(fitted["contrast"])
+    if math.isnan(contrast):
+        return ""
+    which = "The regimes" if fitted.sizes["regime"] == 2 else "The two most alike regimes"
+    size = f"{which} differ in their excesses by a factor of {contrast:.2f}"
+    return f"{size}, which is too little to matter." if contrast < LEAST_CONTRAST else f"{size}."
 
 
 def _doubtful(fitted: xr.Dataset) -> str:
@@ -87,8 +107,77 @@ def _switching(chosen: pd.Series, p: float) -> str:
     return f"There is no significant switching in time (p = {p:.2g})."
 
 
-def _stations(p: float) -> str:
+def _stations(fitted: xr.Dataset) -> str:
+    p = float(fitted["p_stations"])
     if math.isnan(p):
         return ""
-    differ = "differ from one another" if p <= LEVEL else "do not differ significantly"
-    return f"The stations {differ} (p = {p:.2g})."
+    if p > LEVEL:
+        return f"The stations do not differ significantly (p = {p:.2g})."
+    allowed = ", which their effects allow for" if "station_effect" in fitted else ""
+    return f"The stations differ from one another (p = {p:.2g}){allowed}."
+
+
+def _misfits(fitted: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """The stations whose levels fail, and those that are only suspect; the worst come first.
+
+    A station is suspect if chance would put fewer than one in the network as far out.
+    """
+    p, q = (fitted[f"level_{name}_value"].values.min(axis=1) for name in "pq")
+    order, suspect = np.argsort(p, kind="stable"), min(LEVEL / 2, 1 / len(p))
+    return order[q[order] <= LEVEL], order[(q[order] > LEVEL) & (p[order] <= suspect)]
+
+
+def _levels(fitted: xr.Dataset, table: xr.Dataset) -> str:
+    def cases(positions: np.ndarray) -> str:
+        more = len(positions) - _NAMED
+        named = "; ".join(_case(fitted.isel(station=at), table) for at in positions[:_NAMED])
+        return named + (f"; and {more:,} more" if more > 0 else "")
+
+    (failed, suspect), stations = _misfits(fitted), fitted.sizes["station"]
+    sentences = []
+    if len(failed):
+        sentences.append(
+            f"Do not trust the return levels at {len(failed):,} of {stations:,} stations, where "
+            f"they were passed implausibly often or seldom: {cases(failed)}."
+        )
+    if len(suspect):
+        sentences.append(
+            f"The return levels are doubtful, though among {stations:,} stations it may be chance, "
+            f"at: {cases(suspect)}."
+        )
+    return " ".join(sentences) or "Every station's levels were passed about as often as was due."
+
+
+def _case(own: xr.Dataset, table: xr.Dataset) -> str:
+    """A station's worst check, as in `Nice (757), 2-year level passed 3 times, 16.0 due`."""
+    own, station = own.isel(check=int(own["level_p_value"].values.argmin())), own["station"].item()
+    name = str(table["name"].sel(station=station).item()) if "name" in table else ""
+    label = station if name in ("", station) else f"{name} ({station})"
+    passed, due = int(own["level_passed"]), float(own["level_due"])
+    if own["check"] != "record":
+        times = "once" if passed == 1 else f"{passed} times"
+        return f"{label}, {own['check'].item()} passed {times}, {due:.1f} due"
+    if due > 1:
+        return f"{label}, record never passed, {due:.1f} times due"
+    return f"{label}, record far above what the model expects"
+
+
+def _remedy(fitted: xr.Dataset, table: xr.Dataset) -> str:
+    """Without station effects, what stations differ in ends up as regimes or as wrong levels."""
+    if "station_effect" in fitted or fitted.sizes["station"] == 1:
+        return ""
+    advice = "model.preset: regional gives each station its own size"
+    if fitted.sizes["regime"] > 1:
+        counts = pd.crosstab(table["station_id"].values, fitted["label"].values).to_numpy()
+        settled = counts.max(axis=1).sum() / counts.sum()
+        between_stations = settled - counts.sum(axis=0).max() / counts.sum() > (1 - settled)
+        untimed = fitted["p_switching"] > LEVEL and fitted["p_stations"] <= LEVEL
+        if (settled >= _SETTLED and between_stations) or untimed:
+            return (
+                "These regimes are only groups of stations of like size, and no change in time. "
+                f"{advice}, so that a regime is a change in time."
+            )
+    differ = len(_misfits(fitted)[0]) or (
+        fitted["p_stations"] <= LEVEL and fitted.sizes["regime"] == 1
+    )
+    return f"This model takes the stations to be alike; {advice}." if differ else ""

@@ -7,7 +7,7 @@ import xarray as xr
 
 from femgpd_dask.errors import InputError
 from femgpd_dask.store.folder import Folder, Place
-from femgpd_dask.store.runs import FORMAT_VERSION, check_format, latest_run
+from femgpd_dask.store.runs import check_format, latest_run
 from femgpd_dask.store.zarr_io import Groups, read_tree, root_attrs, seal, write_groups
 from femgpd_dask.version import __version__
 
@@ -44,6 +44,13 @@ def read_result(store: Folder) -> xr.DataTree:
     return read_tree(store)
 
 
+def format_attrs(fit: xr.Dataset) -> dict[str, Any]:
+    """Format 1 holds the paper's model. Its readers would misread any other, which is format 2."""
+    link = fit.attrs.get("link", "identity")
+    extras = fit.attrs.get("harmonics") or "station_effect" in fit or "step" in fit
+    return {"format_version": 2 if extras or link != "identity" else 1, "link": link}
+
+
 def write_result(
     store: Folder, fresh: Groups, saved: Mapping[str, Folder], attrs: Mapping[str, Any]
 ) -> None:
@@ -51,4 +58,4 @@ def write_result(
     write_groups(fresh, store)
     for group, stage in saved.items():
         (stage / group).copy(list((stage / group).files()), store / group)
-    seal(store, {"format_version": FORMAT_VERSION, "femgpd_version": __version__, **attrs})
+    seal(store, {"femgpd_version": __version__, **attrs})

@@ -16,7 +16,8 @@ from femgpd_dask.errors import InputError, RunError
 from femgpd_dask.store.folder import DamagedError, Folder
 from femgpd_dask.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""The newest that this release reads. A result has the oldest that reads it rightly."""
 
 RECORD = "summary.json"
 LATEST = "latest.json"
@@ -94,7 +95,7 @@ class Run:
         self.record: Record = {
             "run": self.id,
             "state": "running",
-            "format_version": FORMAT_VERSION,
+            "format_version": 1,
             "femgpd_version": __version__,
             "started": self._started.isoformat(timespec="seconds"),
             "process": [_machine(), os.getpid()],

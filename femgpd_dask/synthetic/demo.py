@@ -31,6 +31,7 @@ _ENTRY = """\
 
 _JOB = """\
 # Two regimes are planted, with four switches at each station; truth.zarr holds them.
+# The stations differ in size, the scale has a season, and the readings are rounded.
 catalog: catalog.yaml
 stations:
   source: gauges
@@ -40,8 +41,9 @@ covariates:
   humidity: {{source: gauges, variable: humidity}}
   oscillation: {{source: indices, variable: oscillation}}
 model:
+  preset: regional
   regimes: [1, 2, 3]
-  max_switches: [0, 2, 4, 8]
+  max_switches: [2, 4, 8]
   restarts: 20
 composites:
   stations: [{station}]
@@ -64,7 +66,7 @@ def write_demo(folder: Path, *, seed: int = 0, stations: int = 17, years: int = 
         "gauges": network[["pr", "humidity", "lightning"]],
         "indices": network[["oscillation"]],
         "reanalysis": simulate_reanalysis(rng, network),
-        "truth": network[["regime", "region", "threshold"]],
+        "truth": network[["regime", "region", "threshold", "size"]],
     }
     entries = "".join(_ENTRY.format(name=name, description=text) for name, text in _ENTRIES.items())
     job = _JOB.format(quantile=QUANTILE, station=network["station"].values[-1])

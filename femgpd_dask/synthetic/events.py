@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 
 from femgpd_dask.events.table import described, event_table
-from femgpd_dask.model.dependence import Storms, draw_exponentials
 from femgpd_dask.model.regression.gpd import from_exponential
+from femgpd_dask.model.resampling.dependence import Storms, draw_exponentials
 
 SHAPE = 0.1
 _START = np.datetime64("1983-01-01")

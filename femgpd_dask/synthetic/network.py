@@ -13,7 +13,10 @@ QUANTILE = 0.98
 SWITCHES = 4
 SHAPE = np.array([0.05, 0.1])
 SCALE = np.array([4.0, 16.0])
-"""Each regime's scale in mm, at average covariates."""
+"""Each regime's scale in mm, at an average station, season and covariates."""
+
+STEPS = (0.1, 0.1, 0.2, 1.0)
+"""The stations take these steps of their readings in turn, in mm."""
 
 _REGIONS = {"N": (47.8, 9.0), "W": (46.5, 6.2), "S": (45.6, 9.8)}
 _WET_SHARE = 0.4
@@ -27,8 +30,8 @@ def red_noise(rng: np.random.Generator, shape: tuple[int, ...], memory: float) -
 def simulate_network(rng: np.random.Generator, stations: int, years: int) -> xr.Dataset:
     """Daily `pr`, `humidity`, `lightning` and `oscillation`, with the truth behind them.
 
-    The truth is `regime` and `is_event` (time, station), `sigma` and `xi` of each day's GPD, and
-    each station's `region` and `threshold`.
+    The truth is `regime`, `is_event` and the unrounded `true_pr` (time, station), `sigma` and `xi`
+    of each day's GPD, and each station's `region`, `threshold` and `size`.
     """
     time = pd.date_range(f"{FIRST_YEAR}-01-01", f"{FIRST_YEAR + years - 1}-12-31")
     sites = _sites(rng, stations)
@@ -40,15 +43,19 @@ def simulate_network(rng: np.random.Generator, stations: int, years: int) -> xr.
     moisture = ndtr(red_noise(rng, regime.shape, 0.5))
     xi = SHAPE[regime - 1]
     sigma = SCALE[regime - 1] * (1 + 0.5 * (moisture - 0.5) + 0.15 * oscillation[:, None])
+    sigma *= sites["size"].values * np.exp(0.15 * summer)
 
     season = 0.25 * np.where(regime == 2, summer, -summer)
     rain, is_event = _rain(_storminess(rng, len(time), sites), season, xi, sigma, sites)
     strokes = np.where(is_event, np.where(regime == 2, 4.0, 1.2), 0.05) * (1.4 + summer)
     lightning = rng.poisson(strokes * rng.exponential(size=strokes.shape)).astype("f4")
 
+    step = np.resize(STEPS, stations)
+    readings = (np.round(rain / step) * step).astype("f4")
     daily = ("time", "station")
     return sites.assign_coords(time=time).assign(
-        pr=(daily, rain.astype("f4"), described("daily precipitation", "mm")),
+        pr=(daily, readings, described("daily precipitation", "mm")),
+        true_pr=(daily, rain, described("daily precipitation before it was read", "mm")),
         humidity=(daily, (55 + 45 * moisture).astype("f4"), described("relative humidity", "%")),
         lightning=(daily, lightning, described("lightning strokes near the station")),
         oscillation=("time", oscillation, described("large-scale circulation index")),
@@ -71,6 +78,7 @@ def _sites(rng: np.random.Generator, count: int) -> xr.Dataset:
         {
             "region": ("station", region + 1, described("planted region")),
             "threshold": ("station", rng.uniform(20, 35, count), described("threshold", "mm")),
+            "size": ("station", rng.lognormal(0, 0.2, count), described("factor on the scale")),
         },
         {
             "station": names,

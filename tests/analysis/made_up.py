@@ -37,13 +37,14 @@ def table_of(trains, *, excess=None, spans=None, **by_station):
 
 
 def result_of(table, xi, sigma, labels=1):
-    """A result whose fit has exactly these parameters."""
+    """A result whose fit has exactly these parameters, which are constant in each regime."""
     size = table.sizes["event"]
-    values = {"xi": np.asarray(xi, float), "sigma": np.asarray(sigma, float), "label": labels}
-    fit = xr.Dataset(
-        {name: ("event", np.broadcast_to(value, size)) for name, value in values.items()},
-        {"regime": np.arange(1, np.max(labels) + 1)},
-    )
+    labels = np.broadcast_to(labels, size)
+    regimes = np.arange(1, labels.max() + 1)
+    first = (labels == regimes[:, None]).argmax(axis=1)
+    fit = xr.Dataset({"label": ("event", labels)}, {"regime": regimes})
+    for name, value in (("shape_coef", xi), ("scale_coef", sigma)):
+        fit[name] = (("regime", "term"), np.broadcast_to(value, size)[first, None].astype(float))
     return xr.DataTree.from_dict({**split_table(table), "fit": fit})
 
 

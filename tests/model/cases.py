@@ -8,6 +8,7 @@ from scipy.stats import genpareto
 
 from femgpd_dask.events.table import event_days, station_offsets
 from femgpd_dask.model.problem import Problem
+from femgpd_dask.model.regression.predictor import Parameters
 from femgpd_dask.synthetic.events import simulate_events
 
 
@@ -68,3 +69,13 @@ def assert_constraints(coefficients, design, y, labels, offsets, budget):
     assert (1 + xi[own] * y / sigma[own] > 0).all()
     for station in np.split(labels, offsets[1:-1]):
         assert jumps(station, len(coefficients)).max() <= budget
+
+
+def as_problem(design, y, recipe=None):
+    """One station's excesses as a problem whose design is as given."""
+    return Problem.as_given(y, np.arange(len(y)), np.array([0, len(y)]), design[1:].T, recipe)
+
+
+def bare(coefficients):
+    """Coefficients without station effects."""
+    return Parameters(np.ascontiguousarray(coefficients), np.zeros((1, 0)))

@@ -7,7 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from femgpd_dask.model.alternation import Alternation
-from femgpd_dask.model.regression.penalty import exponential_coefficients
 from femgpd_dask.model.switching.labels import random_labels
 from tests.model.cases import assert_constraints, planted, scipy_costs
 
@@ -16,7 +15,7 @@ PROBLEM, TRUTH = planted(shape=True)
 
 def descend(method, regimes, seed):
     rng, seen = np.random.default_rng(seed), []
-    start = exponential_coefficients(3, np.full(regimes, PROBLEM.excess.mean()))
+    start = PROBLEM.exponential(np.full(regimes, PROBLEM.excess.mean()))
     labels = random_labels(PROBLEM.offsets, regimes, method.budget, rng)
     return method.run(start, labels, rng, watch=seen.append), seen
 
@@ -26,11 +25,18 @@ def test_the_objective_never_rises_and_constraints_hold(seed, regimes, budget, l
     fit, seen = descend(Alternation(PROBLEM, budget, lasso=lasso), regimes, seed)
     assert np.diff(seen).max() <= 1e-8
     assert_constraints(
-        fit.coefficients, PROBLEM.design, PROBLEM.excess, fit.labels, PROBLEM.offsets, budget
+        fit.parameters.coefficients,
+        PROBLEM.design,
+        PROBLEM.excess,
+        fit.labels,
+        PROBLEM.offsets,
+        budget,
     )
-    costs = np.array([scipy_costs(t, PROBLEM.design, PROBLEM.excess) for t in fit.coefficients])
+    costs = np.array(
+        [scipy_costs(t, PROBLEM.design, PROBLEM.excess) for t in fit.parameters.coefficients]
+    )
     assert fit.nll == pytest.approx(costs[fit.labels, np.arange(PROBLEM.size)].sum())
-    slopes = (fit.coefficients @ PROBLEM.unscaling())[..., 1:]
+    slopes = (fit.parameters.coefficients @ PROBLEM.unscaling())[..., 1:]
     assert fit.objective == pytest.approx(fit.nll + lasso * np.abs(slopes).sum())
 
 
@@ -53,13 +59,13 @@ def test_planted_labels_are_recovered():
 
 
 def test_a_start_with_no_feasible_labels_is_repaired():
-    short_tailed = exponential_coefficients(3, np.array([1.0, 2.0]))
-    short_tailed[:, 0, 0] = -0.4
+    short_tailed = PROBLEM.exponential(np.array([1.0, 2.0]))
+    short_tailed.coefficients[:, 0, 0] = -0.4
     rng = np.random.default_rng(0)
     fit = Alternation(PROBLEM, 0).run(short_tailed, TRUTH, rng, relabel_first=True)
     assert np.isfinite(fit.objective)
     assert_constraints(
-        fit.coefficients, PROBLEM.design, PROBLEM.excess, fit.labels, PROBLEM.offsets, 0
+        fit.parameters.coefficients, PROBLEM.design, PROBLEM.excess, fit.labels, PROBLEM.offsets, 0
     )
 
 

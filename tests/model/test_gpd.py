@@ -10,7 +10,8 @@ from femgpd_dask.model.criteria import count_parameters, information_criteria
 from femgpd_dask.model.levels import mixture_quantiles
 from femgpd_dask.model.regression import gpd
 from femgpd_dask.model.regression.elementary import exp, log
-from tests.model.cases import scipy_costs, swiss
+from femgpd_dask.model.regression.predictor import derivatives
+from tests.model.cases import as_problem, bare, scipy_costs, swiss
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -27,7 +28,7 @@ def test_exponential_matches_numpy(x):
 
 @pytest.mark.parametrize("xi", [0.0, 1e-12, -1e-12])
 def test_nll_is_continuous_at_zero_shape(xi):
-    costs = gpd.regime_costs(np.array([[[xi], [2.0]]]), np.ones((1, 3)), np.array([1.0, 2, 3]))
+    costs = as_problem(np.ones((1, 3)), np.array([1.0, 2, 3])).costs(bare([[[xi], [2.0]]]))
     assert costs.sum() == pytest.approx(5.079442, abs=1e-6)
 
 
@@ -44,7 +45,7 @@ def test_costs_match_scipy_inside_and_outside_the_support(seed, xi):
     theta, design, y = random_regression(seed, xi if abs(xi) > 1e-100 else 0.0)
     y[::7] *= 10
     expected = np.minimum(scipy_costs(theta, design, y), gpd.OUTSIDE)
-    np.testing.assert_allclose(gpd.regime_costs(theta[None], design, y)[0], expected, rtol=1e-10)
+    np.testing.assert_allclose(as_problem(design, y).costs(bare([theta]))[0], expected, rtol=1e-10)
 
 
 @pytest.mark.parametrize("xi", [-0.3, -1e-3, -1e-9, 0.0, 1e-5, 2e-3, 0.3])
@@ -52,8 +53,8 @@ def test_derivatives_match_finite_differences(xi):
     theta, design, y = random_regression(1, xi)
 
     def evaluate(at):
-        gradient, hessian = np.empty(6), np.empty((6, 6))
-        return gpd.derivatives(at, design, y, gradient, hessian), gradient, hessian
+        value, found = derivatives(bare([at]), as_problem(design, y).sample(np.zeros(len(y), "i1")))
+        return value, found.gradient, found.hessian
 
     value, gradient, hessian = evaluate(theta)
     assert value == pytest.approx(scipy_costs(theta, design, y).sum(), rel=1e-12)
@@ -108,7 +109,7 @@ def test_the_published_model_gets_the_published_scores(reference):
     coefficients = table.iloc[:, 2:].to_numpy().reshape(2, 6, 2).transpose(0, 2, 1)
     labels = pd.read_csv(reference / "swiss" / "published_labels.csv")["regime"].to_numpy() - 1
     standardised = coefficients @ np.linalg.inv(problem.unscaling())
-    costs = gpd.regime_costs(standardised, problem.design, problem.excess)
+    costs = problem.costs(bare(standardised))
     nll = costs[labels, np.arange(problem.size)].sum()
     count = count_parameters(coefficients, labels, problem.offsets)
     assert nll == pytest.approx(11887.5284, abs=1e-4)

@@ -6,8 +6,9 @@ from scipy.optimize import LinearConstraint, minimize
 from scipy.stats import genpareto
 
 from femgpd_dask.model.alternation import Alternation
-from femgpd_dask.model.problem import SHAPE_BOUND, Problem
+from femgpd_dask.model.problem import Problem
 from femgpd_dask.model.regression.information import error_factors
+from femgpd_dask.model.regression.predictor import SHAPE_BOUND
 from tests.model.cases import assert_constraints, planted, scipy_costs, swiss
 
 
@@ -18,7 +19,7 @@ def one_regime(problem, **options):
 
 def standard_errors(method, fit):
     factors, notes = error_factors(method, fit)
-    return np.linalg.norm(factors @ method.problem.unscaling(), axis=1), notes
+    return np.linalg.norm(factors.coefficients @ method.problem.unscaling(), axis=0), notes
 
 
 def slsqp(problem, lasso=0.0, ridge=0.0):
@@ -67,10 +68,10 @@ def test_newton_matches_scipy_with_bounds_lasso_and_ridge(seed, xi, lasso, ridge
     problem = single_station(seed, xi)
     fit = one_regime(problem, lasso=lasso, ridge=ridge)
     assert_constraints(
-        fit.coefficients, problem.design, problem.excess, fit.labels, problem.offsets, 0
+        fit.parameters.coefficients, problem.design, problem.excess, fit.labels, problem.offsets, 0
     )
     assert fit.nll == pytest.approx(
-        scipy_costs(fit.coefficients[0], problem.design, problem.excess).sum()
+        scipy_costs(fit.parameters.coefficients[0], problem.design, problem.excess).sum()
     )
     assert fit.objective <= slsqp(problem, lasso, ridge) + 1e-4
 
@@ -78,9 +79,9 @@ def test_newton_matches_scipy_with_bounds_lasso_and_ridge(seed, xi, lasso, ridge
 def test_a_strong_lasso_gives_exact_zeros_and_the_plain_gpd():
     problem = single_station(3, 0.1, 600)
     fit = one_regime(problem, lasso=1e3)
-    assert (fit.coefficients[0, :, 1:] == 0).all()
+    assert (fit.parameters.coefficients[0, :, 1:] == 0).all()
     xi, _, sigma = genpareto.fit(problem.excess, floc=0)
-    np.testing.assert_allclose(fit.coefficients[0, :, 0], [xi, sigma], atol=1e-3)
+    np.testing.assert_allclose(fit.parameters.coefficients[0, :, 0], [xi, sigma], atol=1e-3)
 
 
 def test_the_fit_does_not_depend_on_units():
@@ -117,7 +118,7 @@ def test_standard_errors_of_slopes_match_their_spread_over_samples():
     for seed in range(150):
         problem = single_station(seed, 0.1, 1500)
         fit = one_regime(problem)
-        estimates.append(fit.coefficients @ problem.unscaling())
+        estimates.append(fit.parameters.coefficients @ problem.unscaling())
         errors.append(standard_errors(Alternation(problem, 0), fit)[0])
     np.testing.assert_allclose(np.mean(errors, axis=0), np.std(estimates, axis=0), rtol=0.2)
 
@@ -143,7 +144,7 @@ def test_swiss_mcmc_comes_within_one_of_newton(reference):
 def test_an_indefinite_information_matrix_is_reported():
     problem = single_station(0, 0.1)
     far = one_regime(problem)
-    far.coefficients[0, 1] *= 50
+    far.parameters.coefficients[0, 1] *= 50
     errors, notes = standard_errors(Alternation(problem, 0), far)
     assert np.isnan(errors).all()
     assert "not positive definite" in notes[0]

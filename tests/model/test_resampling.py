@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 from scipy.stats import kstest
 
 from femgpd_dask.model.alternation import Alternation
-from femgpd_dask.model.dependence import Storms, draw_exponentials, estimate_storms
-from femgpd_dask.model.holdout import deal_storms, held_out_costs
-from femgpd_dask.model.permutation import shuffle_calendar, station_contrasts
 from femgpd_dask.model.problem import Problem
+from femgpd_dask.model.resampling.dependence import Storms, draw_exponentials, estimate_storms
+from femgpd_dask.model.resampling.holdout import deal_storms, held_out_costs
+from femgpd_dask.model.resampling.permutation import shuffle_calendar, station_contrasts
 from femgpd_dask.model.switching.chain import Posterior, fit_chain
 from tests.model.cases import all_labellings, planted
 

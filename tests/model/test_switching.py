@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from femgpd_dask.model.alternation import Alternation
-from femgpd_dask.model.regression.gpd import OUTSIDE, regime_costs
+from femgpd_dask.model.regression.gpd import OUTSIDE
 from femgpd_dask.model.switching.integer_program import solve_station
 from femgpd_dask.model.switching.labels import FastLabeller, count_jumps, random_labels
 from tests.model.cases import brute_force, jumps, swiss
@@ -101,7 +101,7 @@ def test_a_solver_stopped_by_a_limit_is_not_optimal(limit):
 def swiss_costs(reference, regimes):
     problem = swiss(reference)
     fit = Alternation(problem, 20).from_random(regimes, np.random.default_rng(0), spread=True)
-    costs = regime_costs(fit.coefficients, problem.design, problem.excess)
+    costs = problem.costs(fit.parameters)
     return costs, problem.offsets, np.split(costs, problem.offsets[1:-1], axis=1)
 
 

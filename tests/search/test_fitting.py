@@ -82,7 +82,7 @@ def test_better_labels_from_pulp_are_adopted_and_offered_to_larger_budgets(monke
         found = search(running)
         for cell, fit in found.fits.items():
             labels = (fit.labels[0] + (np.arange(len(fit.labels)) > 100)).astype(np.int8) % 2
-            found.fits[cell] = type(fit)(fit.coefficients, labels, 1e5, 1e5, True)
+            found.fits[cell] = type(fit)(fit.parameters, labels, 1e5, 1e5, True)
         return found
 
     settings = {**QUICK, "regimes": 2, "max_switches": [2, 4], "solver": "auto"}

@@ -70,8 +70,8 @@ def test_plain_xarray_reads_the_same_values(store):
 
 def test_a_newer_format_is_refused(output, store):
     root = store / "zarr.json"
-    root.write_text(re.sub(r'"format_version": 1', '"format_version": 2', root.read_text()))
-    with pytest.raises(fg.InputError, match=r"format version 2.*reads up to version 1: upgrade"):
+    root.write_text(re.sub(r'"format_version": 1', '"format_version": 3', root.read_text()))
+    with pytest.raises(fg.InputError, match=r"format version 3.*reads up to version 2: upgrade"):
         fg.open_result(output)
 
 

@@ -26,7 +26,8 @@ def at_events(data, events):
     return data.sel(time=events["time"], station=events["station_id"])
 
 
-def test_extraction_finds_the_planted_events_and_their_excesses_are_gpd(network, events):
+def test_extraction_finds_the_planted_events_and_their_excesses_are_gpd(network):
+    events = extract_events(network["true_pr"])
     truth = at_events(network, events)
     assert truth["is_event"].all()
     assert events.sizes["event"] == network["is_event"].sum()
@@ -57,7 +58,9 @@ def test_cape_differs_by_regime_at_the_station(network, events):
 def test_a_fit_recovers_the_labels_however_they_are_numbered(tmp_path, events):
     job = write_demo(tmp_path)
     assert "synthetic" in job.read_text().splitlines()[0]
-    result = fit(events, regimes=2, max_switches=4, restarts=3, criterion="aicc", solver="dp")
+    quick = {"restarts": 3, "criterion": "aicc", "solver": "dp"}
+    result = fit(events, preset="regional", regimes=2, max_switches=4, **quick)
+    assert set(result["fit/step"].values) == {0.1, 0.2, 1.0}
     share = recovered(tmp_path, result)
     assert 0.9 <= share < 1
     result["fit/label"] = 3 - result["fit/label"]

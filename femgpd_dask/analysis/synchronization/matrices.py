@@ -11,7 +11,6 @@ import numpy as np
 import xarray as xr
 
 from femgpd_dask.analysis.fdr import adjusted
-from femgpd_dask.analysis.observed import YEAR, event_spans, observed_spans
 from femgpd_dask.analysis.synchronization.coincidences import Trains, strength_and_delay
 from femgpd_dask.analysis.synchronization.regions import (
     Similarities,
@@ -20,6 +19,7 @@ from femgpd_dask.analysis.synchronization.regions import (
 )
 from femgpd_dask.analysis.synchronization.surrogates import Movable, p_values
 from femgpd_dask.engine.tasks import current_client, run_tasks, share
+from femgpd_dask.events.observed import YEAR, event_spans, observed_spans
 from femgpd_dask.events.table import (
     described,
     event_days,

@@ -1,39 +1,55 @@
-"""The coefficients' covariance from the observed information, conditional on the labels."""
+"""The parameters' covariance from the observed information, conditional on the labels."""
 
 import numpy as np
 
 from femgpd_dask.model.alternation import Alternation, Fit
-from femgpd_dask.model.regression.gpd import SHAPE, derivatives
-from femgpd_dask.model.regression.penalty import own_events
+from femgpd_dask.model.regression.linear_algebra import Reduced, eliminate
+from femgpd_dask.model.regression.predictor import SHAPE, Parameters, derivatives
 from femgpd_dask.model.regression.quadratic import worst_bound
 
 
-def error_factors(method: Alternation, fit: Fit) -> tuple[np.ndarray, list[str]]:
-    """Each regime's covariance as a factor (regimes, directions, 2, terms), and a caveat on it.
+def error_factors(method: Alternation, fit: Fit) -> tuple[Parameters, list[str]]:
+    """The covariance as a factor, with a leading axis of directions, and each regime's caveat.
 
-    The variance of any linear function of the coefficients is the sum of its squares over the
-    directions. Terms that are unused, or that the lasso set to zero, are 0 in every direction.
-    A regime with no covariance is NaN.
+    The variance of any linear function of one station's parameters is the sum of its squares over
+    the directions. Without station effects the regimes are independent and share the directions,
+    so that holds regime by regime. Terms that are unused, or that the lasso set to zero, are 0 in
+    every direction. What has no covariance is NaN.
     """
-    problem = method.problem
-    size = 2 * len(problem.design)
-    ridge = np.diag(np.tile(2 * method.penalty.ridge, 2))
-    factors, notes = np.zeros((len(fit.coefficients), len(problem.constraints.free), size)), []
-    for regime, theta in enumerate(fit.coefficients):
-        gradient, hessian = np.empty(size), np.empty((size, size))
-        own = own_events(problem.design, problem.excess, fit.labels, regime)
-        derivatives(theta, *own, gradient, hessian)
-        used = np.flatnonzero(theta.ravel())
+    problem, (coefficients, effects) = method.problem, fit.parameters
+    found = derivatives(fit.parameters, problem.sample(fit.labels))[1]
+    regime_of = np.arange(coefficients.size) // coefficients[0].size
+    groups = [regime_of >= 0] if effects.size else [regime_of == k for k in np.unique(regime_of)]
+    shared, q = len(problem.constraints.free) * len(coefficients) // len(groups), effects.shape[1]
+    by_coefficient = np.zeros((shared + q, coefficients.size))
+    by_effect = np.zeros((shared + q, *effects.shape))
+    for group in groups:
+        used = np.flatnonzero(group & (coefficients.ravel() != 0))
+        model = eliminate(found, used, effects, problem.precision, 0.0)
+        try:
+            factor = np.linalg.inv(np.linalg.cholesky(penalised(method, model, used)))
+            by_effect[shared:] = np.linalg.inv(model.lower).swapaxes(0, 1)
+        except np.linalg.LinAlgError:
+            by_coefficient[:, group] = by_effect[:] = np.nan
+            continue
+        by_coefficient[: len(used), used] = factor
+        by_effect[: len(used)] = -np.einsum("sja,da->dsj", model.response, factor)
+    factors = by_coefficient.reshape(-1, *coefficients.shape)
+
+    notes = []
+    for regime, theta in enumerate(coefficients):
         caveats = []
         violation, part, _, _ = worst_bound(theta, problem.constraints)
         if violation > -1e-7:
             bound = "shape is at its bound of ±0.5" if part == SHAPE else "scale is at its floor"
             caveats.append(f"The {bound} for some covariate values, so errors are only a guide.")
-        try:
-            lower = np.linalg.cholesky((hessian + ridge)[np.ix_(used, used)])
-            factors[regime][: len(used), used] = np.linalg.inv(lower)
-        except np.linalg.LinAlgError:
-            factors[regime] = np.nan
+        if np.isnan(factors[:, regime]).any():
             caveats.append("The information matrix is not positive definite: there are no errors.")
         notes.append(" ".join(caveats))
-    return factors.reshape(*factors.shape[:2], 2, -1), notes
+    return Parameters(factors, by_effect), notes
+
+
+def penalised(method: Alternation, model: Reduced, free: np.ndarray) -> np.ndarray:
+    """The Hessian by the `free` coefficients, with the ridge's share."""
+    ridge = method.penalty.ridge
+    return model.hessian + np.diag(2 * ridge[free % len(ridge)])

@@ -3,53 +3,52 @@
 import numpy as np
 
 from femgpd_dask.compiled import kernel
-from femgpd_dask.model.problem import Constraints
-from femgpd_dask.model.regression.gpd import SCALE, SHAPE, total_cost
-from femgpd_dask.model.regression.penalty import (
-    Penalty,
-    exponential_coefficients,
-    penalty_of,
-    restore_support,
-)
-from femgpd_dask.model.regression.quadratic import cholesky, worst_bound
+from femgpd_dask.model.regression.linear_algebra import cholesky
+from femgpd_dask.model.regression.penalty import Penalty, penalty_of, restore_support
+from femgpd_dask.model.regression.predictor import SCALE, SHAPE, Parameters, Sample, total_cost
+from femgpd_dask.model.regression.quadratic import Constraints, worst_bound
 
 _STAGES = 10
 _FINAL_INVERSE_TEMPERATURE = 300.0
 
 
 def anneal(
-    theta: np.ndarray,
-    design: np.ndarray,
-    y: np.ndarray,
+    parameters: Parameters,
+    sample: Sample,
     constraints: Constraints,
     penalty: Penalty,
     steps: int,
     chains: int,
     rng: np.random.Generator,
 ) -> None:
-    """Set `theta` to the best point visited. One chain starts there, the others at random."""
-    starts = [theta.copy()]
+    """Set one regime's coefficients to the best point visited; the effects stay as they are.
+
+    One chain starts at the coefficients, the others at random.
+    """
+    mean = sample.excess.mean()
+    starts = [parameters.coefficients.copy()]
     for _ in range(chains - 1):
-        start = exponential_coefficients(theta.shape[1], y.mean() * rng.lognormal(0, 0.3, 1))[0]
-        start[SHAPE, 0] = rng.uniform(0, 0.4)
+        start, scale = np.zeros_like(starts[0]), mean * rng.lognormal(0, 0.3)
+        start[0, SCALE, 0] = np.log(scale) if sample.log_link else scale
+        start[0, SHAPE, 0] = rng.uniform(0, 0.4)
         starts.append(start)
-    unit = np.ones_like(theta)
-    unit[SCALE] = y.mean()
-    jump = unit.ravel()[constraints.free] / np.sqrt(len(y) * len(constraints.free))
+    unit = np.ones_like(starts[0])
+    unit[0, SCALE] = 1.0 if sample.log_link else mean
+    jump = unit.ravel()[constraints.free] / np.sqrt(len(sample.excess) * len(constraints.free))
     values = []
     for start in starts:
-        restore_support(start, design, y)
+        point = Parameters(start, parameters.effects)
+        restore_support(point, sample, False)
         normals = rng.standard_normal((steps, len(jump)))
         uniforms = rng.random((steps, 2))
-        values.append(_chain(start, design, y, constraints, penalty, jump, normals, uniforms))
-    theta[:] = starts[int(np.argmin(values))]
+        values.append(_chain(point, sample, constraints, penalty, jump, normals, uniforms))
+    parameters.coefficients[:] = starts[int(np.argmin(values))]
 
 
 @kernel
 def _chain(
-    best: np.ndarray,
-    design: np.ndarray,
-    y: np.ndarray,
+    best: Parameters,
+    sample: Sample,
     constraints: Constraints,
     penalty: Penalty,
     jump: np.ndarray,
@@ -62,9 +61,10 @@ def _chain(
     is 2.38^2 / d times the chain's. A common factor is tuned towards a quarter accepted.
     """
     free, size, steps = constraints.free, len(jump), len(normals)
-    here, trial = best.copy(), best.copy()
-    at, to, kept = here.reshape(-1), trial.reshape(-1), best.reshape(-1)
-    value = lowest = total_cost(here, design, y) + penalty_of(here, penalty)
+    trial = Parameters(best.coefficients.copy(), best.effects)
+    to, kept = trial.coefficients.reshape(-1), best.coefficients.reshape(-1)
+    at = kept.copy()
+    value = lowest = total_cost(best, sample) + penalty_of(best, penalty)
     mean, apart = np.zeros(size), np.empty(size)
     scatter, lower = np.zeros((size, size)), np.zeros((size, size))
     adapted, factor = False, 1.0
@@ -82,8 +82,8 @@ def _chain(
                     move += lower[a, b] * normals[step, b] * 2.38 / np.sqrt(size)
             to[free[a]] = at[free[a]] + factor * move
         accepted = False
-        if worst_bound(trial, constraints)[0] <= 0.0:
-            proposed = total_cost(trial, design, y) + penalty_of(trial, penalty)
+        if worst_bound(trial.coefficients[0], constraints)[0] <= 0.0:
+            proposed = total_cost(trial, sample) + penalty_of(trial, penalty)
             accepted = np.log(uniforms[step, 1]) < inverse_temperature * (value - proposed)
             if accepted:
                 value = proposed

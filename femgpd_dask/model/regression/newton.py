@@ -3,87 +3,92 @@
 import numpy as np
 
 from femgpd_dask.compiled import kernel
-from femgpd_dask.model.problem import Constraints
-from femgpd_dask.model.regression.gpd import OUTSIDE, derivatives, total_cost
+from femgpd_dask.model.regression.gpd import OUTSIDE
+from femgpd_dask.model.regression.linear_algebra import eliminate, factor_damped, solve_factored
 from femgpd_dask.model.regression.penalty import Penalty, penalty_of, restore_support
-from femgpd_dask.model.regression.quadratic import cholesky, minimise_model, solve_factored
+from femgpd_dask.model.regression.predictor import (
+    Derivatives,
+    Parameters,
+    Sample,
+    derivatives,
+    total_cost,
+)
+from femgpd_dask.model.regression.quadratic import Constraints, minimise_model
 
 _MOST_STEPS = 200
 
 
 @kernel
-def _factor_damped(hessian: np.ndarray, lower: np.ndarray, damping: float) -> bool:
-    """Factor the Hessian, raising its diagonal by at least `damping`, until it is definite."""
-    size = len(hessian)
-    damped = hessian.copy()
-    for _ in range(30):
-        for j in range(size):
-            damped[j, j] = hessian[j, j] + damping * (abs(hessian[j, j]) + 1e-12)
-        if cholesky(damped, size, lower):
-            return True
-        damping = max(4 * damping, 0.01)
-    return False
-
-
-@kernel
 def _direction(
-    theta: np.ndarray,
-    gradient: np.ndarray,
-    hessian: np.ndarray,
+    parameters: Parameters,
+    found: Derivatives,
     constraints: Constraints,
     penalty: Penalty,
     damping: float,
-    step: np.ndarray,
+    step: Parameters,
 ) -> float:
-    """Fill `step` (2, terms) and return the decrease to first order; NaN if there is no step."""
-    free, terms = constraints.free, theta.shape[1]
+    """Fill `step` and return the decrease to first order; NaN if there is no step."""
+    free, (regimes, _, terms) = constraints.free, parameters.coefficients.shape
+    theta, move = parameters.coefficients.reshape(-1), step.coefficients.reshape(-1)
+    model = eliminate(found, free, parameters.effects, penalty.precision, damping)
     size = len(free)
     here, slope, lasso, target = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
-    curvature, lower = np.empty((size, size)), np.empty((size, size))
+    lower = np.empty((size, size))
     for a in range(size):
         term = free[a] % terms
-        here[a] = theta[free[a] // terms, term]
-        lasso[a] = penalty.lasso[term]
-        target[a] = slope[a] = gradient[free[a]] + 2 * penalty.ridge[term] * here[a]
-        for b in range(size):
-            curvature[a, b] = hessian[free[a], free[b]]
-        curvature[a, a] += 2 * penalty.ridge[term]
-    if not _factor_damped(curvature, lower, damping):
+        here[a], lasso[a] = theta[free[a]], penalty.lasso[term]
+        target[a] = slope[a] = model.gradient[a] + 2 * penalty.ridge[term] * here[a]
+        model.hessian[a, a] += 2 * penalty.ridge[term]
+    if not factor_damped(model.hessian, lower, damping):
         return np.nan
     solve_factored(lower, size, target)
     for a in range(size):
         target[a] = here[a] - target[a]
-    if not minimise_model(lower, target, lasso, constraints):
+    if not minimise_model(lower, target, lasso, constraints, regimes):
         return np.nan
     decrease = 0.0
     for a in range(size):
-        step[free[a] // terms, free[a] % terms] = target[a] - here[a]
+        move[free[a]] = target[a] - here[a]
         decrease -= slope[a] * (target[a] - here[a]) + lasso[a] * (abs(target[a]) - abs(here[a]))
+    for j in range(parameters.effects.shape[1]):
+        for s in range(len(parameters.effects)):
+            own_slope = found.own_gradient[s, j] + penalty.precision[j] * parameters.effects[s, j]
+            decrease += own_slope * model.shift[s, j]
+            step.effects[s, j] = -model.shift[s, j]
+            for a in range(size):
+                step.effects[s, j] -= model.response[s, j, a] * move[free[a]]
     return decrease
 
 
 @kernel
+def _along(start: np.ndarray, step: np.ndarray, length: float, out: np.ndarray) -> None:
+    for i in range(len(out)):
+        out[i] = start[i] + length * step[i]
+
+
+@kernel
+def _move(start: Parameters, step: Parameters, length: float, out: Parameters) -> None:
+    _along(start[0].reshape(-1), step[0].reshape(-1), length, out[0].reshape(-1))
+    _along(start[1].reshape(-1), step[1].reshape(-1), length, out[1].reshape(-1))
+
+
+@kernel
 def _line_search(
-    theta: np.ndarray,
-    step: np.ndarray,
+    parameters: Parameters,
+    step: Parameters,
     value: float,
     decrease: float,
-    design: np.ndarray,
-    y: np.ndarray,
+    sample: Sample,
     penalty: Penalty,
 ) -> float:
-    """Halve the step until the objective falls enough; move `theta` and return the length, or 0."""
-    trial = np.empty_like(theta)
+    """Halve the step until the objective falls enough; move there and return the length, or 0."""
+    trial = Parameters(np.empty_like(step.coefficients), np.empty_like(step.effects))
     length = 1.0
     for _ in range(12):
-        for part in range(2):
-            for term in range(theta.shape[1]):
-                trial[part, term] = theta[part, term] + length * step[part, term]
-        reached = total_cost(trial, design, y) + penalty_of(trial, penalty)
+        _move(parameters, step, length, trial)
+        reached = total_cost(trial, sample) + penalty_of(trial, penalty)
         if reached <= value - 1e-4 * length * decrease:
-            for part in range(2):
-                for term in range(theta.shape[1]):
-                    theta[part, term] = trial[part, term]
+            _move(trial, step, 0.0, parameters)
             return length
         length *= 0.5
     return 0.0
@@ -91,32 +96,30 @@ def _line_search(
 
 @kernel
 def newton(
-    theta: np.ndarray,
-    design: np.ndarray,
-    y: np.ndarray,
+    parameters: Parameters,
+    sample: Sample,
     constraints: Constraints,
     penalty: Penalty,
     enough: float,
 ) -> None:
-    """Improve one regime's `theta` in place, until a step promises less than `enough`.
+    """Improve the free coefficients and all effects in place, until a step promises under `enough`.
 
-    `theta` must respect the bounds on shape and scale; they then hold at every step.
+    The coefficients must respect the bounds on shape and scale; they then hold at every step.
     """
-    gradient, hessian = np.empty(theta.size), np.empty((theta.size, theta.size))
-    step = np.zeros_like(theta)
+    step = Parameters(np.zeros_like(parameters.coefficients), np.zeros_like(parameters.effects))
     damping = 0.0
     for _ in range(_MOST_STEPS):
-        value = derivatives(theta, design, y, gradient, hessian)
+        value, found = derivatives(parameters, sample)
         if value >= OUTSIDE / 2:
-            restore_support(theta, design, y)
+            restore_support(parameters, sample, True)
             continue
-        value += penalty_of(theta, penalty)
-        decrease = _direction(theta, gradient, hessian, constraints, penalty, damping, step)
+        value += penalty_of(parameters, penalty)
+        decrease = _direction(parameters, found, constraints, penalty, damping, step)
         if decrease <= 1e-11:
             return
         length = 0.0
         if decrease > 0.0:
-            length = _line_search(theta, step, value, decrease, design, y, penalty)
+            length = _line_search(parameters, step, value, decrease, sample, penalty)
         if decrease < enough or damping > 1e6:
             return
         damping = max(10 * damping, 0.01) if length == 0.0 else 0.0

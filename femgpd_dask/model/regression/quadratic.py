@@ -7,43 +7,29 @@ active-set method with two-sided multipliers: it takes in the most violated row,
 go as their multipliers reach a limit. Only violated bounds ever enter, however many there are.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from femgpd_dask.compiled import kernel, vector_kernel
-from femgpd_dask.model.problem import SHAPE_BOUND, Constraints
-from femgpd_dask.model.regression.gpd import SCALE, SHAPE, predict
+from femgpd_dask.model.regression.linear_algebra import cholesky, solve_factored
+from femgpd_dask.model.regression.predictor import SCALE, SHAPE, SHAPE_BOUND, linear
 
 _SLACK = 1e-10
 
 
-@kernel
-def cholesky(matrix: np.ndarray, size: int, lower: np.ndarray) -> bool:
-    """Factor the leading block of `matrix` into `lower`; False if it is not positive definite."""
-    for i in range(size):
-        for j in range(i + 1):
-            rest = matrix[i, j]
-            for k in range(j):
-                rest -= lower[i, k] * lower[j, k]
-            if i > j:
-                lower[i, j] = rest / lower[j, j]
-            elif rest > 1e-13 * abs(matrix[i, i]):
-                lower[i, i] = np.sqrt(rest)
-            else:
-                return False
-    return True
+class Constraints(NamedTuple):
+    """What bounds the coefficients.
 
+    `free` indexes the flattened coefficients that are in use. The bounds on shape and scale hold
+    at every event if they hold at the `corners`, each (terms, points). A log link has none for the
+    scale.
+    """
 
-@kernel
-def solve_factored(lower: np.ndarray, size: int, vector: np.ndarray) -> None:
-    """Overwrite `vector` with inv(lower lower') vector."""
-    for i in range(size):
-        for k in range(i):
-            vector[i] -= lower[i, k] * vector[k]
-        vector[i] /= lower[i, i]
-    for i in range(size - 1, -1, -1):
-        for k in range(i + 1, size):
-            vector[i] -= lower[k, i] * vector[k]
-        vector[i] /= lower[i, i]
+    free: np.ndarray
+    shape_corners: np.ndarray
+    scale_corners: np.ndarray
+    least_scale: float
 
 
 @vector_kernel
@@ -62,8 +48,8 @@ def worst_bound(theta: np.ndarray, constraints: Constraints) -> tuple[float, int
     """
     xi = np.empty(constraints.shape_corners.shape[1])
     sigma = np.empty(constraints.scale_corners.shape[1])
-    predict(theta[SHAPE], constraints.shape_corners, 0, xi)
-    predict(theta[SCALE], constraints.scale_corners, 0, sigma)
+    linear(theta[SHAPE], constraints.shape_corners, 0, xi)
+    linear(theta[SCALE], constraints.scale_corners, 0, sigma)
     widest, largest, narrowest, least = 0, -1.0, 0, np.inf
     for i in range(len(xi)):
         if abs(xi[i]) > largest:
@@ -87,20 +73,24 @@ def _entering_row(
     row: np.ndarray,
 ) -> tuple[float, int]:
     """Fill `row` with a violated row. Return (violation, its coefficient or -1 for a bound)."""
-    free, terms = constraints.free, theta.shape[1]
+    free, terms, flat = constraints.free, theta.shape[2], theta.reshape(-1)
     row.fill(0.0)
     for j in range(len(x)):
         if not held[j] and pull[j] * x[j] > 0.0 and abs(x[j]) > 1e-13:
             row[j] = -np.sign(x[j])
             return abs(x[j]), j
     for j in range(len(x)):
-        theta[free[j] // terms, free[j] % terms] = x[j]
-    violation, part, corner, sign = worst_bound(theta, constraints)
+        flat[free[j]] = x[j]
+    violation, regime, part, corner, sign = -np.inf, 0, 0, 0, 0.0
+    for k in range(len(theta)):
+        worst = worst_bound(theta[k], constraints)
+        if worst[0] > violation and k * 2 * terms in free:
+            regime, (violation, part, corner, sign) = k, worst
     if violation <= -_SLACK:
         return 0.0, -1
     corners = constraints.shape_corners if part == SHAPE else constraints.scale_corners
     for j in range(len(x)):
-        if free[j] // terms == part:
+        if free[j] // terms == 2 * regime + part:
             row[j] = sign * corners[free[j] % terms, corner]
     unit = 1.0 if part == SHAPE else constraints.least_scale * 1e6
     return (violation + 2 * _SLACK) * unit, -1
@@ -108,11 +98,11 @@ def _entering_row(
 
 @kernel
 def minimise_model(
-    lower: np.ndarray, x: np.ndarray, lasso: np.ndarray, constraints: Constraints
+    lower: np.ndarray, x: np.ndarray, lasso: np.ndarray, constraints: Constraints, regimes: int
 ) -> bool:
     """Move `x` from the model's unconstrained minimum to the solution; `lower` factors H."""
     size = len(x)
-    theta = np.zeros((2, constraints.shape_corners.shape[0]))
+    theta = np.zeros((regimes, 2, constraints.shape_corners.shape[0]))
     pull = np.empty(size)  # the lasso multipliers of coefficients that are not held at zero
     held = np.zeros(size, np.bool_)
     rows, images = np.empty((size + 1, size)), np.empty((size + 1, size))  # m and inv(H) m

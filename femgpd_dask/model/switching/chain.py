@@ -5,6 +5,7 @@ Markov chain does, says how sure each label is, and does not push the regimes ap
 best one does.
 """
 
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -12,16 +13,17 @@ import numpy as np
 from femgpd_dask.compiled import kernel
 from femgpd_dask.model.alternation import Alternation, Fit
 from femgpd_dask.model.problem import Problem
-from femgpd_dask.model.regression.gpd import regime_costs
+from femgpd_dask.model.regression.gpd import from_exponential
+from femgpd_dask.model.regression.predictor import Parameters
 from femgpd_dask.model.switching.labels import count_switches
 
 _NEVER = 1e-100
 
 
 class Chain(NamedTuple):
-    """Regimes' coefficients, and the chance of a switch from one element to the next."""
+    """The parameters, and the chance of a switch from one element to the next."""
 
-    coefficients: np.ndarray
+    parameters: Parameters
     rate: float
 
 
@@ -105,13 +107,41 @@ class Posterior:
 
 def posterior_of(problem: Problem, chain: Chain) -> Posterior:
     """The labels' distribution under a chain."""
-    costs = regime_costs(chain.coefficients, problem.design, problem.excess)
-    return Posterior(problem, costs, chain.rate)
+    return Posterior(problem, problem.costs(chain.parameters), chain.rate)
 
 
-def switch_rate(problem: Problem, switches: float) -> float:
-    """A count of switches over the whole network, as a chance for each step between elements."""
-    return switches / max(len(problem.element_starts) - problem.stations, 1)
+def weights_on_days(
+    problem: Problem, chain: Chain, station: np.ndarray, day: np.ndarray
+) -> np.ndarray:
+    """The chance of each regime at any stations and days: (regimes, len(day)).
+
+    It rests on the station's events before and after the day, never on one of that very day. Their
+    word fades with the number of events that would usually fit in between, so that far from the
+    record the weights are the regimes' shares over the network.
+    """
+    costs = problem.costs(chain.parameters)
+    regimes, offsets = len(costs), problem.offsets
+    if regimes == 1:
+        return np.ones((1, len(day)))
+    rate = min(max(chain.rate, _NEVER), 1 - 1 / regimes)
+    likelihood = np.exp(np.maximum(costs.min(axis=0) - costs, -400.0))
+    forward = _filter(likelihood, offsets, rate)
+    backward = _filter(likelihood[:, ::-1].copy(), offsets[-1] - offsets[::-1], rate)[:, ::-1]
+    shares = np.maximum(_smooth(forward, offsets, rate).mean(axis=1, keepdims=True), 1e-12)
+
+    keys, wanted = (problem.station << 32) + problem.day, (station << 32) + day
+    usual_gap = (problem.day[offsets[1:] - 1] - problem.day[offsets[:-1]] + 1) / np.diff(offsets)
+    weights = 1 / shares
+    for seen, nearest in (
+        (forward, np.searchsorted(keys, wanted, "left") - 1),
+        (backward, np.searchsorted(keys, wanted, "right")),
+    ):
+        exists = (nearest >= offsets[station]) & (nearest < offsets[station + 1])
+        nearest = np.where(exists, nearest, 0)
+        steps = np.maximum(np.abs(day - problem.day[nearest]) / usual_gap[station], 1)
+        memory = exists * max(1 - rate * regimes / (regimes - 1), 0.0) ** steps
+        weights = weights * (memory * seen[:, nearest] + (1 - memory) * shares + 1e-150)
+    return weights / weights.sum(axis=0)
 
 
 def fit_chain(
@@ -122,23 +152,32 @@ def fit_chain(
     Each sweep draws labels, then refits the coefficients and the rate to them; the last half of
     the sweeps are averaged. The rate is capped at `most_switches` jumps a regime and station.
     """
-    problem, regimes = method.problem, len(fit.coefficients)
+    problem, regimes = method.problem, len(fit.parameters.coefficients)
     if regimes == 1:
-        return Chain(fit.coefficients, 0.0)
+        return Chain(fit.parameters, 0.0)
     cap = most_switches * problem.stations * regimes / 2
     switches = min(cap, max(count_switches(fit.labels, problem.offsets), problem.stations / 2))
-    chain = Chain(fit.coefficients, switch_rate(problem, switches))
+    chain = Chain(fit.parameters, switches / problem.steps)
     visited = []
     for _ in range(sweeps):
         labels = posterior_of(problem, chain).sample(rng)
-        coefficients = chain.coefficients.copy()
+        parameters = chain.parameters.copy()
         if np.bincount(labels, minlength=regimes).min() > len(problem.constraints.free):
-            method.regress(coefficients, labels, rng)
+            method.regress(parameters, labels, rng)
         switches = min(cap, count_switches(labels, problem.offsets) + 0.5)
-        chain = Chain(coefficients, switch_rate(problem, switches))
+        chain = Chain(parameters, switches / problem.steps)
         visited.append(chain)
     settled = visited[sweeps // 2 :]
-    return Chain(
-        np.mean([each.coefficients for each in settled], axis=0),
-        float(np.mean([each.rate for each in settled])),
+    parts = zip(*(each.parameters for each in settled), strict=True)
+    mean = Parameters(*(np.mean(part, axis=0) for part in parts))
+    return Chain(mean, float(np.mean([each.rate for each in settled])))
+
+
+def least_contrast(problem: Problem, chain: Chain) -> float:
+    """How far apart the two most alike regimes are: a typical ratio of their 1-in-20 excesses."""
+    regimes = range(len(chain.parameters.coefficients))
+    each = (problem.distribution(chain.parameters, np.full(problem.size, k)) for k in regimes)
+    logs = [np.log(from_exponential(np.log(20), xi, sigma)) for xi, sigma in each]
+    return float(
+        np.exp(min((np.abs(a - b).mean() for a, b in combinations(logs, 2)), default=np.nan))
     )

@@ -28,6 +28,12 @@ def event_spans(table: xr.Dataset) -> np.ndarray:
     return np.stack([np.arange(len(offsets) - 1), days[offsets[:-1]], days[offsets[1:] - 1]])
 
 
+def known_spans(table: xr.Dataset) -> np.ndarray:
+    """The observed spans where there are any, and else those from the events."""
+    spans = observed_spans(table)
+    return event_spans(table) if spans is None else spans
+
+
 def event_rates(table: xr.Dataset) -> tuple[np.ndarray, list[str]]:
     """Events a year at each station that has events, and what had to be assumed.
 

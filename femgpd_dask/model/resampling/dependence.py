@@ -34,6 +34,21 @@ def follows_previous(day: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     return follows
 
 
+def storm_cuts(day: np.ndarray, length: int) -> np.ndarray:
+    """The first days of blocks of about `length` days, and the day after the last block.
+
+    Each cut moves to the nearby night with the fewest events on either side, so that the storms
+    of the whole network stay whole.
+    """
+    first, counts, reach = day.min(), np.bincount(day - day.min()), min(length // 6, 15)
+    blocks = max(round(len(counts) / length), 1)
+    planned = np.arange(1, blocks) * len(counts) // blocks
+    nearby = planned[:, None] + np.array(sorted(range(-reach, reach + 1), key=abs))
+    before, after = counts[nearby - 1], counts[nearby]
+    quietest = (np.minimum(before, after) + 1e-3 * (before + after) / counts.max()).argmin(axis=1)
+    return first + np.r_[0, nearby[np.arange(len(planned)), quietest], len(counts)]
+
+
 def estimate_storms(residuals: np.ndarray, day: np.ndarray, offsets: np.ndarray) -> Storms:
     """Match the mean covariance of pairs on the same day, and on consecutive days.
 

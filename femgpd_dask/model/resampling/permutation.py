@@ -1,8 +1,9 @@
 """Resampling for the two tests: of switching in time, and of differences between stations."""
 
 import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
 
-from femgpd_dask.model.dependence import normal_scores
 from femgpd_dask.model.problem import Problem
 
 SHUFFLE_DAYS = 10
@@ -30,7 +31,8 @@ def station_contrasts(
     """
     blocks, block = np.unique(problem.day // FLIP_DAYS, return_inverse=True)
     cell = problem.station * len(blocks) + block
-    sums = np.bincount(cell, normal_scores(residuals), problem.stations * len(blocks))
+    scores = ndtri((rankdata(residuals) - 0.5) / len(residuals))
+    sums = np.bincount(cell, scores, problem.stations * len(blocks))
     signs = rng.choice([-1.0, 1.0], (flips + 1, len(blocks)))
     signs[0] = 1.0
     totals = np.einsum("fb,sb->fs", signs, sums.reshape(problem.stations, -1))

@@ -3,19 +3,26 @@
 import numpy as np
 
 from femgpd_dask.model.alternation import Alternation, Fit
-from femgpd_dask.model.dependence import follows_previous
 from femgpd_dask.model.problem import Problem
-from femgpd_dask.model.regression.gpd import regime_costs
+from femgpd_dask.model.resampling.dependence import follows_previous, storm_cuts
 from femgpd_dask.model.switching.chain import Posterior, fit_chain
 
 _SAFETY = 0.01
 """The weight of an exponential, so that one event beyond an endpoint does not decide everything."""
 
 _SWEEPS = 8
+_BLOCK_DAYS = 30
 
 
 def deal_storms(problem: Problem, folds: int) -> np.ndarray:
-    """Each event's fold. A station's runs of consecutive days go to the folds in turn."""
+    """Each event's fold. A station's runs of consecutive days go to the folds in turn.
+
+    Beyond the paper's model, blocks of about a month do, for the whole network at once: a storm
+    that is held out at one station must not be seen at its neighbours.
+    """
+    if not problem.recipe.is_papers:
+        block = np.searchsorted(storm_cuts(problem.day, _BLOCK_DAYS), problem.day, "right")
+        return np.unique(block, return_inverse=True)[1] % folds
     return np.cumsum(~follows_previous(problem.day, problem.offsets)) % folds
 
 
@@ -38,7 +45,7 @@ def held_out_costs(
     """
     kept = method.problem
     chain = fit_chain(method, fit, method.budget, rng, _SWEEPS)
-    costs = regime_costs(chain.coefficients, whole.design, whole.excess)
+    costs = whole.costs(chain.parameters)
     density = np.exp(-costs[:, held])
     costs[:, held] = 0.0
     rate = chain.rate * len(kept.element_starts) / len(whole.element_starts)

@@ -1,0 +1,127 @@
+"""How a station, a day and covariates become a design, and a design becomes a distribution."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from femgpd_dask.model.regression.predictor import (
+    LOG_BOUND,
+    SCALE,
+    SHAPE,
+    Parameters,
+    bounded_shape,
+)
+from femgpd_dask.model.rounding import Rounding
+
+LEAST_SCALE = 1e-9
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that a model is, apart from its covariates and its fitted parameters.
+
+    The scale gets terms of its own after the covariates: `harmonics` pairs of annual waves, then,
+    where they are given, each station's `log_threshold` (less the network's mean) and its `timing`
+    (stations, 3): the constant, sine and cosine of an annual wave that peaks when its events do.
+    `effects` are the kinds of station effect: `scale`, `season` and `shape`.
+    """
+
+    rounding: Rounding
+    link: str = "identity"
+    harmonics: int = 0
+    effects: tuple[str, ...] = ()
+    log_threshold: np.ndarray | None = None
+    timing: np.ndarray | None = None
+
+    @cached_property
+    def waves(self) -> list[str]:
+        return [f"annual_{f}_{n + 1}" for n in range(self.harmonics) for f in ("sin", "cos")]
+
+    @cached_property
+    def terms(self) -> list[str]:
+        """The names of the recipe's own terms."""
+        by_station = {"log_threshold": self.log_threshold, "event_timing": self.timing}
+        return self.waves + [name for name, given in by_station.items() if given is not None]
+
+    @cached_property
+    def effect_kinds(self) -> dict[str, str]:
+        """The kind of each of a station's effects, by name."""
+        kinds = {"scale": "scale", **dict.fromkeys(self.waves, "season"), "shape": "shape"}
+        return {name: kind for name, kind in kinds.items() if kind in self.effects}
+
+    @property
+    def is_papers(self) -> bool:
+        """Whether this is the paper's model: linear in the covariates alone, on exact excesses."""
+        extras = self.terms or self.effects or self.rounding.step.any()
+        return self.link == "identity" and not extras
+
+    def slots(self, terms: int) -> np.ndarray:
+        """Where each effect is added among the flattened (2, terms) coefficients."""
+        first_wave = SCALE * terms + terms - len(self.terms)
+        places = {"scale": SCALE * terms, "shape": SHAPE * terms}
+        places |= {name: first_wave + n for n, name in enumerate(self.waves)}
+        return np.array([places[name] for name in self.effect_kinds], dtype=np.int64)
+
+    def design(self, station: np.ndarray, day: np.ndarray, covariates: np.ndarray) -> np.ndarray:
+        """(terms, events), from station numbers, days and `covariates` (events, p)."""
+        rows = [np.ones(len(day)), *covariates.T, *annual_waves(day, self.harmonics)]
+        if self.log_threshold is not None:
+            rows.append(self.log_threshold[station])
+        if self.timing is not None:
+            weights = self.timing[station].T
+            rows.append(weights[0] + np.sum(weights[1:] * annual_waves(day, 1), axis=0))
+        return np.array(rows, dtype=float)
+
+    def predictors(
+        self, parameters: Parameters, design: np.ndarray, station: np.ndarray, regime: np.ndarray
+    ) -> np.ndarray:
+        """The linear predictors (2, events), each event in its own regime."""
+        coefficients, terms = parameters.coefficients, len(design)
+        if len(coefficients) == 1:
+            linear = coefficients[0] @ design
+        else:
+            linear = np.einsum("npt,tn->pn", coefficients[regime], design)
+        for slot, effect in zip(self.slots(terms), parameters.effects.T, strict=True):
+            linear[slot // terms] += effect[station] * design[slot % terms]
+        return linear
+
+    def linked(self, shape: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """xi and sigma from the linear predictors. sigma is for the excess over the origin."""
+        if self.link == "log":
+            scale = np.exp(scale.clip(-LOG_BOUND, LOG_BOUND))
+        return bounded_shape(shape) if self.effects else shape, np.maximum(scale, LEAST_SCALE)
+
+    def distribution(
+        self, parameters: Parameters, design: np.ndarray, station: np.ndarray, regime: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each event's xi and sigma, for its excess over the station's origin."""
+        return self.linked(*self.predictors(parameters, design, station, regime))
+
+
+def annual_waves(day: np.ndarray, harmonics: int) -> np.ndarray:
+    """The sine and cosine of 2 pi n (day of the year) / 365 for n from 1: (2 harmonics, events)."""
+    if harmonics == 0:
+        return np.empty((0, len(day)))
+    dates = np.asarray(day).astype("datetime64[D]")
+    day_of_year = (dates - dates.astype("datetime64[Y]")).astype(np.int64) + 1
+    angles = 2 * np.pi * np.outer(np.arange(1, harmonics + 1), np.arange(367)) / 365
+    return np.stack([np.sin(angles), np.cos(angles)], axis=1).reshape(-1, 367)[:, day_of_year]
+
+
+def event_timing(day: np.ndarray, offsets: np.ndarray) -> np.ndarray | None:
+    """How each station's mean annual wave over its events departs from the network's.
+
+    Above a fixed threshold, the season that brings more events also brings larger ones, so the
+    dates alone foretell part of a station's seasonal scale. The means are shrunk by the share of
+    their spread that is sampling noise. None if that is all of it.
+    """
+    waves, counts = annual_waves(day, 1), np.diff(offsets)
+    means = np.add.reduceat(waves, offsets[:-1], axis=1) / counts
+    apart = means - waves.mean(axis=1, keepdims=True)
+    noise = np.mean((waves - np.repeat(means, counts, axis=1)) ** 2) / counts
+    spread = np.mean(apart**2 - noise)
+    if spread <= 0.1 * noise.mean():
+        return None
+    weights = apart * spread / (spread + noise)
+    return np.column_stack([-waves.mean(axis=1) @ weights, *weights])

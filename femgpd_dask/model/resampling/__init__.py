@@ -1,0 +1,1 @@
+"""Folds, permutations and replicates, all of which keep shared storms whole."""

@@ -1,0 +1,125 @@
+"""Daily rain from a known climate, which need not follow the model, for tests and benchmarks."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import stats
+from scipy.optimize import brentq
+
+from femgpd_dask.synthetic.network import red_noise
+
+SHAPE = 0.1
+_TAIL_SHARE, _WET_SHARE = 0.03, 0.45
+_WET_DAYS = {"gamma": stats.gamma(0.7, scale=9.0), "weibull": stats.weibull_min(0.75, scale=4.5)}
+
+
+@dataclass(frozen=True)
+class Climate:
+    """A network whose stations' scales are lognormal with deviation `spread`, and have a season.
+
+    With `law` "gpd", 3 % of days pass a station's own base amount by a GPD of shape 0.1. With
+    "gamma" or "weibull", all wet days follow that law. `storms` is "gaussian", a field that fades
+    with distance and from day to day; "clustered", in which whole weeks and years are stormy and
+    the largest amounts come together; or "none". With a `ratio` above 1, each station switches
+    `switches` times between two regimes whose scales differ by it. Rain is read to `step` mm.
+    """
+
+    stations: int = 17
+    years: int = 30
+    spread: float = 0.25
+    law: str = "gpd"
+    storms: str = "gaussian"
+    ratio: float = 1.0
+    switches: int = 4
+    step: float = 0.0
+    seed: int = 0
+
+    def _rng(self, stream: int) -> np.random.Generator:
+        return np.random.default_rng([self.seed, stream])
+
+    @cached_property
+    def time(self) -> pd.DatetimeIndex:
+        return pd.date_range("1990-01-01", f"{1989 + self.years}-12-31")
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """(stations, 2): latitude and longitude."""
+        return self._rng(0).uniform([45.5, 6.0], [48.0, 10.0], (self.stations, 2))
+
+    @cached_property
+    def regime(self) -> np.ndarray:
+        """(time, station), from 0."""
+        changes = self._rng(1).integers(0, len(self.time), (self.switches, self.stations))
+        passed = sum(np.arange(len(self.time))[:, None] > change for change in changes)
+        passed = passed + np.zeros((len(self.time), 1), int) + np.arange(self.stations)
+        return passed % 2 * (self.ratio != 1)
+
+    @cached_property
+    def size(self) -> np.ndarray:
+        """(time, station): the factor on the scale."""
+        own = self._rng(2).lognormal(0, self.spread, self.stations)
+        season = np.exp(
+            -0.25 * np.cos(2 * np.pi * (self.time.day_of_year.to_numpy() - 20) / 365.25)
+        )
+        return own * season[:, None] * self.ratio**self.regime
+
+    @cached_property
+    def _base(self) -> np.ndarray:
+        return 20 * self._rng(3).lognormal(0, self.spread / 2, self.stations)
+
+    @property
+    def _law(self) -> tuple[Any, float]:
+        """The law of the amounts above the base, and the share of days that it holds."""
+        if self.law == "gpd":
+            return stats.genpareto(SHAPE, scale=8.0), _TAIL_SHARE
+        return _WET_DAYS[self.law], _WET_SHARE
+
+    def rain(self) -> xr.DataArray:
+        """The readings, in mm on (time, station)."""
+        chance, (law, share) = self._chances(), self._law
+        within, amount = chance < share, np.zeros_like(chance)
+        amount[within] = law.isf(chance[within] / share) * self.size[within]
+        if self.law == "gpd":
+            wet = np.log(_WET_SHARE / chance) / np.log(_WET_SHARE / share)
+            amount += self._base * wet.clip(0, 1) ** 1.2
+        if self.step:
+            amount = np.round(amount / self.step) * self.step
+        coords = {
+            "time": self.time,
+            "station": np.array([f"S{n + 1:02d}" for n in range(self.stations)], dtype=object),
+            "latitude": ("station", self.places[:, 0]),
+            "longitude": ("station", self.places[:, 1]),
+        }
+        attrs = {"units": "mm", "notes": ["These data are synthetic."]}
+        return xr.DataArray(amount, coords, ("time", "station"), "pr", attrs)
+
+    def level(self, period: float) -> np.ndarray:
+        """The true amount that each station passes once in `period` years."""
+        law, share = self._law
+
+        def surplus(above: float, sizes: np.ndarray, days: np.ndarray) -> float:
+            return share * days @ law.sf(above / sizes) * period / self.years - 1
+
+        each = (np.unique(size, return_counts=True) for size in self.size.T)
+        above = [brentq(surplus, 1e-3, 1e4, args, xtol=1e-3) for args in each]
+        return np.array(above) + self._base * (self.law == "gpd")
+
+    def _chances(self) -> np.ndarray:
+        """(time, station): uniform, and small on a stormy day."""
+        rng, shape = self._rng(4), (len(self.time), self.stations)
+        if self.storms == "none":
+            return rng.random(shape)
+        apart = np.linalg.norm((self.places[:, None] - self.places) * [1, 0.7], axis=-1)
+        mixing = np.linalg.cholesky(0.9 * np.exp(-apart / 4) + 0.1 * np.eye(self.stations))
+        field = red_noise(rng, shape, 0.4) @ mixing.T
+        if self.storms == "gaussian":
+            return stats.norm.sf(field)
+        # Student's t, with a mixing variable that the network shares and that lasts.
+        by_year = rng.standard_normal(self.years)[self.time.year - self.time.year[0]]
+        mood = np.sqrt(0.95) * red_noise(rng, shape[:1], 0.8) + np.sqrt(0.05) * by_year
+        calm = stats.chi2.ppf(stats.norm.cdf(mood), 4) / 4
+        return stats.t.sf(field / np.sqrt(calm)[:, None], 4)
