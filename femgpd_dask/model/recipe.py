@@ -78,10 +78,10 @@ class Recipe:
     ) -> np.ndarray:
         """The linear predictors (2, events), each event in its own regime."""
         coefficients, terms = parameters.coefficients, len(design)
-        if len(coefficients) == 1:
-            linear = coefficients[0] @ design
-        else:
-            linear = np.einsum("npt,tn->pn", coefficients[regime], design)
+        linear = np.zeros((2, design.shape[1]))
+        for part, term in zip(*np.nonzero(coefficients.any(axis=0)), strict=True):
+            slopes = coefficients[:, part, term]
+            linear[part] += design[term] * (slopes[0] if len(slopes) == 1 else slopes.take(regime))
         for slot, effect in zip(self.slots(terms), parameters.effects.T, strict=True):
             linear[slot // terms] += effect[station] * design[slot % terms]
         return linear

@@ -100,7 +100,7 @@ def stations(result: xr.DataTree) -> Table:
     if len(regimes) > 1:
         columns |= {f"In regime\N{NO-BREAK SPACE}{k}": frame[f"n_regime_{k}"] for k in regimes}
     if "level_passed" in (fit := group(result, "fit")):
-        check = fit.sel(check="10-year level", station=frame["station"].to_numpy())
+        check = fit.sel(check="10-year level").reindex(station=frame["station"].to_numpy())
         passed, due = (
             pd.Series(check[f"level_{n}"].values, frame.index) for n in ("passed", "due")
         )

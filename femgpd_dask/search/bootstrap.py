@@ -15,7 +15,7 @@ from femgpd_dask.model.resampling.replicates import (
     storms_of,
 )
 from femgpd_dask.model.resampling.reweighting import Reweighting
-from femgpd_dask.model.switching.chain import Chain, posterior_of
+from femgpd_dask.model.switching.chain import Chain, confused_regimes, posterior_of
 from femgpd_dask.search.grid import Cell, Grid, Path
 from femgpd_dask.search.runner import Runner, Work
 from femgpd_dask.search.stored import parameter_variables
@@ -57,6 +57,7 @@ def _truths(grid: Grid, item: tuple[Cell, Fit, Chain, np.ndarray], numbers: rang
     problem, posterior = method.problem, posterior_of(method.problem, chain)
     labels = posterior.sample(common)
     storms = storms_of(problem, chain, labels, common)
+    confused = confused_regimes(problem, chain, fit.labels)
     found, years = estimates(problem, fit.parameters, fit.labels), None
     if not problem.recipe.is_papers:
         settled = chain.parameters.copy()
@@ -69,7 +70,7 @@ def _truths(grid: Grid, item: tuple[Cell, Fit, Chain, np.ndarray], numbers: rang
             change, log_rate = years.draw(rng)
             truth = estimates(problem, fit.parameters.moved(change), fit.labels, log_rate)
         if years is None or cell.path.regimes > 1:
-            world = method, fit, chain, posterior, storms
+            world = method, fit, chain, posterior, storms, confused
             truth = truth.less(replicate_error(*world, rng, labels_only=years is not None))
         truths.append(truth)
     return dict(zip(Estimates._fields, map(np.array, zip(*truths, strict=True)), strict=True))

@@ -10,7 +10,7 @@ from femgpd_dask.engine.tasks import Checkpoints, current_client
 from femgpd_dask.events.table import event_table, split_table
 from femgpd_dask.job.model import Model, Uncertainty
 from femgpd_dask.model.alternation import Fit
-from femgpd_dask.model.switching.chain import Chain, least_contrast
+from femgpd_dask.model.switching.chain import Chain, closest_regimes
 from femgpd_dask.search.certificates import certify_cells, leading_cells
 from femgpd_dask.search.confidence import most_accurate, selected_chain
 from femgpd_dask.search.grid import Cell, Grid
@@ -95,7 +95,7 @@ def _select(
         scores["selected"], cell = scores.index == selected, grid.cells[selected]
         chain, confidence = selected_chain(runner, scores, selected, fits[cell])
         can_drop = strict and cell.path.regimes > scores["regimes"][scores["valid"]].min()
-        if not can_drop or least_contrast(grid.problem(cell.path), chain) >= LEAST_CONTRAST:
+        if not can_drop or closest_regimes(grid.problem(cell.path), chain)[0] >= LEAST_CONTRAST:
             return scores, chain, confidence
         too_alike.append(cell.path.regimes)
 

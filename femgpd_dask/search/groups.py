@@ -15,7 +15,7 @@ from femgpd_dask.model.problem import Problem
 from femgpd_dask.model.regression.information import error_factors
 from femgpd_dask.model.regression.predictor import SCALE, SHAPE, Parameters
 from femgpd_dask.model.resampling.replicates import regime_means
-from femgpd_dask.model.switching.chain import Chain, least_contrast
+from femgpd_dask.model.switching.chain import Chain, closest_regimes
 from femgpd_dask.search.grid import Cell, Grid
 from femgpd_dask.search.stored import fitted_model, parameter_variables, recipe_group
 
@@ -108,7 +108,7 @@ def fit_group(
             grid.to_given(cell.path, chain.parameters), recipe, units, "chain_{}", "the chain's {}"
         ),
         "switch_rate": ((), by_event, described("the chain's chance of a switch between events")),
-        "contrast": ((), least_contrast(problem, chain), described(contrast)),
+        "contrast": ((), closest_regimes(problem, chain)[0], described(contrast)),
         "n_events": ("regime", np.bincount(fit.labels), described("events in the regime")),
         "mean_shape": ("regime", means[:, SHAPE], described("mean shape over its events")),
         "mean_scale": ("regime", means[:, SCALE], described("mean scale over its events", units)),

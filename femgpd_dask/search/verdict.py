@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from femgpd_dask.model.switching.chain import DOUBTFUL
 from femgpd_dask.search.selection import LEAST_CONTRAST, TOO_ALIKE, candidates
 
 LEVEL = 0.05
-DOUBTFUL = 0.7
 _SETTLED = 0.9
 """With this share of the events in their station's main regime, regimes are groups of stations."""
 
@@ -55,7 +55,7 @@ def _model(cell: pd.Series) -> str:
 
 
 def _regimes(scores: pd.DataFrame, chosen: pd.Series, criterion: str) -> str:
-    if scores["regimes"][scores["valid"]].nunique() == 1:
+    if scores["regimes"][scores["valid"] | (scores["reason"] == TOO_ALIKE)].nunique() == 1:
         return f"The model has {_model(chosen)}; no other number of regimes was compared."
     if criterion != "cv":
         return f"{_NAMES[criterion]} selects {_model(chosen)}."

@@ -133,11 +133,16 @@ def test_regimes_that_merely_share_their_years_are_not_significant():
     assert np.mean([upper(p) < 0.05 for p in found["p_value"][1:]]) < 0.1
 
 
-def test_one_linked_pair_among_hundreds_is_discovered_with_199_surrogates(monkeypatch):
+@pytest.mark.parametrize(("share", "bound"), [(0.6, 0.01), (0.8, 1e-6)])
+def test_one_linked_pair_among_hundreds_is_discovered_with_199_surrogates(
+    share, bound, monkeypatch
+):
     monkeypatch.setattr(synchronization, "SURROGATE_BLOCK", 20)
-    found = event_synchronization(table_of(planted([1] * 19 + [2] + [1] * 9)), surrogates=199)
-    p, q = found["p_value"].values[0], found["q_value"].values[0]
-    assert q[19, 20] == q[20, 19] == np.nanmin(q) < 0.05
+    for seed in range(5):
+        table = table_of(planted([1] * 19 + [2] + [1] * 9, seed, share))
+        found = event_synchronization(table, surrogates=199)
+        p, q = found["p_value"].values[0], found["q_value"].values[0]
+        assert q[19, 20] == q[20, 19] == np.nanmin(q) < bound
     assert_allclose(upper(q), false_discovery_control(upper(p)))
     assert np.isnan(np.diag(p)).all()
 

@@ -1,3 +1,5 @@
+import csv
+import io
 import json
 import logging
 import os
@@ -9,6 +11,8 @@ from contextlib import suppress
 from pathlib import Path
 
 import fsspec
+import numpy as np
+import pandas as pd
 import pytest
 
 import femgpd_dask as fg
@@ -40,7 +44,7 @@ def test_help_loads_no_heavy_library():
     loaded = {line.split("|")[-1].strip() for line in shown.stderr.splitlines()}
     assert "typer" in loaded
     assert not loaded & {"numpy", "dask", "pydantic", "fsspec", "xarray", "numba"}
-    for name in ("demo", "init", "check", "run", "ingest", "report", "status", "prune"):
+    for name in ("demo", "init", "check", "run", "ingest", "report", "predict", "status", "prune"):
         assert f"\n  {name} " in shown.stdout
 
 
@@ -106,6 +110,27 @@ def test_check_does_not_read_a_huge_covariate(femgpd, monkeypatch):
     shown = femgpd("check", "job.yaml", "--set", "covariates.slp.source=grid")[1]
     assert "Covariates: none" in shown
     assert re.search(r"Warning: .*slp.* reads .*femgpd ingest", shown)
+
+
+@pytest.mark.parametrize("preset", ["paper", "regional"])
+def test_predict_prints_a_table_for_a_file_or_a_job(femgpd, preset):
+    assert femgpd("run", "job.yaml", "--set", f"model.preset={preset}")[0] == 0
+    result = fg.open_result("results")
+    formats = result.attrs["format_version"], json.loads(Path("results/latest.json").read_text())
+    assert formats[0] == formats[1]["format_version"] == {"paper": 1, "regional": 2}[preset]
+    table = pd.read_csv(io.StringIO(femgpd("predict", "results", "job.yaml")[1]))
+    np.testing.assert_allclose(table["return_period"], fg.predict(result, result)["return_period"])
+
+    Path("new.csv").write_text(
+        "station,time,excess,index\nNO,2020-05-01,90,0\n010,2019-01-01,2,1\n"
+    )
+    code, shown, _ = femgpd("predict", "results", "new.csv")
+    rows = list(csv.DictReader(io.StringIO(shown)))
+    assert (code, [row["station"] for row in rows]) == (0, ["NO", "010"])
+    assert float(rows[0]["return_period"]) > 1 > float(rows[1]["return_period"])
+    Path("new.csv").write_text("station,time,excess\nNO,2020-05-01,90\n")
+    code, _, errors = femgpd("predict", "results", "new.csv")
+    assert (code, "new.csv lacks the covariate 'index'" in errors) == (2, True)
 
 
 def test_a_scheduled_jobs_life(femgpd):

@@ -111,7 +111,8 @@ def test_an_interval_that_holds_the_endpoint_costs_its_share():
 @pytest.mark.parametrize(("link", "lasso"), [("log", 0), ("log", 4), ("identity", 0)])
 def test_newton_on_the_arrow_reaches_scipys_optimum(link, lasso):
     problem = with_shrinkage(network(stations=3, each=150, link=link))
-    method, labels = Alternation(problem, 3, lasso, thorough=True), some_point(problem, 0)[1]
+    method = Alternation(problem, 3, lasso, thorough=True)
+    labels = (np.arange(problem.size) // 50 % 2).astype("i1")  # so that no bound is reached
     start = problem.exponential(np.array([8.0, 8.0]))
     ours = start.copy()
     method.regress(ours, labels, None)

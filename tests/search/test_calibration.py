@@ -58,10 +58,17 @@ def test_intervals_cover_the_planted_truth():
 
 def test_regimes_made_of_noise_are_doubted_and_the_bootstrap_takes_them_back():
     settings = {**SMALL, "regimes": 2, "max_switches": 10, "criterion": "aicc"}
-    fit = fg.fit(simulate_events(ratio=1), bootstrap=40, **settings)["fit"]
-    assert "The labels may be noise" in fit.attrs["verdict"]
-    raw, corrected = (np.ptp(fit[name].values) for name in ("mean_scale", "mean_scale_corrected"))
-    assert corrected < raw / 2
+    covered, taken_back = [], []
+    for seed in range(12):
+        events = simulate_events(ratio=1, seed=seed)
+        fit, truth = fg.fit(events, bootstrap=40, **settings)["fit"], events["planted_scale"].mean()
+        assert "The labels may be noise" in fit.attrs["verdict"]
+        real, noise = (fit.isel(regime=k) for k in np.argsort(-fit["n_events"].values))
+        covered.append(real["mean_scale_lower"] < truth < real["mean_scale_upper"])
+        errors = [abs(noise[name] - truth) for name in ("mean_scale", "mean_scale_corrected")]
+        taken_back.append(errors[1] < errors[0] / 2)
+    assert sum(covered) >= 11
+    assert all(taken_back)
 
 
 def test_shared_storms_and_a_higher_level_widen_the_intervals():

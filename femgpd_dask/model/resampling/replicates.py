@@ -75,6 +75,7 @@ def replicate_error(
     chain: Chain,
     posterior: Posterior,
     storms: Storms,
+    confused: list[int],
     rng: np.random.Generator,
     *,
     labels_only: bool = False,
@@ -82,6 +83,7 @@ def replicate_error(
     """Estimate less truth, in one simulated data set with the real days and covariates.
 
     With `labels_only`, the estimate less what it would be if the true labels were known.
+    Nothing says which of two `confused` regimes a found one stands for, so a coin decides.
     """
     real = method.problem
     labels = posterior.sample(rng)
@@ -94,7 +96,9 @@ def replicate_error(
     reference = chain.parameters.copy()
     if labels_only:
         world.regress(reference, labels, rng)
-    return found.less(estimates(real, reference, labels))
+    order = np.arange(len(order))
+    order[confused] = rng.permutation(confused)
+    return found.less(estimates(real, reference.reordered(order), order[labels]))
 
 
 def _match(reference: np.ndarray, found: np.ndarray, unit: float) -> np.ndarray:

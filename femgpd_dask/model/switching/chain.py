@@ -17,6 +17,10 @@ from femgpd_dask.model.regression.gpd import from_exponential
 from femgpd_dask.model.regression.predictor import Parameters
 from femgpd_dask.model.switching.labels import count_switches
 
+DOUBTFUL = 0.7
+"""A regime whose labels have less than this mean probability may be noise."""
+
+_CONFUSABLE = 1.5
 _NEVER = 1e-100
 
 
@@ -173,11 +177,20 @@ def fit_chain(
     return Chain(mean, float(np.mean([each.rate for each in settled])))
 
 
-def least_contrast(problem: Problem, chain: Chain) -> float:
-    """How far apart the two most alike regimes are: a typical ratio of their 1-in-20 excesses."""
+def closest_regimes(problem: Problem, chain: Chain) -> tuple[float, list[int]]:
+    """The typical ratio of the two most alike regimes' 1-in-20 excesses, and which they are."""
     regimes = range(len(chain.parameters.coefficients))
     each = (problem.distribution(chain.parameters, np.full(problem.size, k)) for k in regimes)
     logs = [np.log(from_exponential(np.log(20), xi, sigma)) for xi, sigma in each]
-    return float(
-        np.exp(min((np.abs(a - b).mean() for a, b in combinations(logs, 2)), default=np.nan))
-    )
+    pairs = ((np.abs(logs[a] - logs[b]).mean(), [a, b]) for a, b in combinations(regimes, 2))
+    apart, pair = min(pairs, default=(np.nan, []))
+    return float(np.exp(apart)), pair
+
+
+def confused_regimes(problem: Problem, chain: Chain, labels: np.ndarray) -> list[int]:
+    """Two regimes that are so alike, with labels so unsure, that either may be the other."""
+    ratio, pair = closest_regimes(problem, chain)
+    if not ratio < _CONFUSABLE:
+        return []
+    probabilities = posterior_of(problem, chain).probabilities()
+    return pair if any(probabilities[k, labels == k].mean() < DOUBTFUL for k in pair) else []
