@@ -7,6 +7,8 @@ import warnings
 from functools import cache, lru_cache
 from typing import Any
 
+import numpy as np
+
 _LONGEST = 80
 
 # What people mean, where UDUNITS would read something else, or nothing.
@@ -57,7 +59,8 @@ def conversion(units: str, target: str) -> float | None:
         return None
     registry = _registry()
     try:
-        factor = float(registry.Quantity(registry(text)).to(target).magnitude)
+        with np.errstate(all="ignore"):
+            factor = float(registry.Quantity(registry(text)).to(target).magnitude)
     except Exception:  # Pint's parser fails in a dozen ways on text that is no unit.
         return None
     return float(f"{factor:.13g}") if 0 < factor < math.inf else None

@@ -62,6 +62,25 @@ def test_the_pv_mean_weights_by_pressure_and_interpolates_to_the_layers_edges():
     assert result["composite"].attrs["units"] == "PVU"
 
 
+@pytest.mark.parametrize("wind", [("knots", 3600 / 1852), ("km h-1", 3.6), ("m s**-1", 1)])
+@pytest.mark.parametrize("humidity", [("g.kg-1", 1000), ("g/kg", 1000), ("1", 1)])
+def test_transport_in_any_units(humidity, wind):
+    source = column(0.004 * humidity[1], 10 * wind[1], 0, sp=(90 * ONES).assign_attrs(units="kPa"))
+    source["q"].attrs["units"], source["u"].attrs["units"] = humidity[0], wind[0]
+    np.testing.assert_allclose(derived(source, "ivt")["eastward"], 0.004 * 10 * 800 * 100 / G)
+    source["u"].attrs["units"] = "Pa s-1"
+    with pytest.raises(InputError, match=r"u in .*'Pa s-1'.*m s-1"):
+        derived(source, "ivt")
+
+
+@pytest.mark.parametrize(
+    ("units", "value"), [("1e-6 K m2 kg-1 s-1", 2), ("PVU", 2), ("K m**2 kg**-1 s**-1", 2e-6)]
+)
+def test_pv_in_any_units(units, value):
+    pv = (value * xr.ones_like(LEVEL) * ONES).assign_attrs(units=units)
+    np.testing.assert_allclose(derived(pv, "upper_pv")["composite"], 2)
+
+
 def test_levels_must_span_the_layer():
     with pytest.raises(InputError, match="1000 to 200 hPa, which do not span the layer from 500"):
         derived((LEVEL * ONES)[1:], "upper_pv")

@@ -184,3 +184,39 @@ def lasp_file(days, values):
     counts = (days.to_numpy("M8[D]") - np.datetime64("1610-01-01")).astype(int)
     rows = [f"{count}.5,{v},0.4\n" for count, v in zip(counts, values, strict=True)]
     return "time (days since 1610-01-01),irradiance (W/m^2),uncertainty (W/m^2)\n" + "".join(rows)
+
+
+YEARS = pd.date_range("2001-01-01", "2002-12-31")
+
+
+def gauge(seed=0, days=YEARS):
+    """Two years of one gauge."""
+    return pd.Series(amounts(days, seed), days.rename("date"))
+
+
+def weather(days=YEARS):
+    """A temperature, a humidity and hours of sunshine."""
+    rng = np.random.default_rng(7)
+    season = -np.cos(2 * np.pi * days.day_of_year.to_numpy() / 365)
+    return [
+        (9 + 10 * season + rng.normal(0, 3, len(days))).round(1),
+        rng.uniform(40, 100, len(days)).round(1),
+        rng.uniform(-2, 13, len(days)).clip(0).round(1),
+    ]
+
+
+def by_steps(series, step="h", seed=0):
+    """Each day's rain in whole tenths over a few of its steps, stamped at their starts."""
+    times = pd.date_range(series.index[0], series.index[-1] + pd.Timedelta("1D"), freq=step)[:-1]
+    rng, per_day = np.random.default_rng(seed), len(times) // len(series)
+    shares = rng.dirichlet(np.full(per_day, 3 / per_day), len(series))
+    tenths = rng.multinomial((series * 10).round().astype(int), shares)
+    return pd.Series(tenths.ravel() / 10, times.rename("time"))
+
+
+def assert_rain(result, expected, station=0):
+    """One station of `result` has the expected series, and no other value."""
+    own = result.isel(station=station) if isinstance(station, int) else result.sel(station=station)
+    found, expected = own.to_series().dropna(), expected.dropna()
+    assert list(found.index) == list(expected.index)
+    np.testing.assert_allclose(found, expected, atol=2e-3)

@@ -54,9 +54,15 @@ class LazyArray(BackendArray):
         ]
         if any(positions.size == 0 for positions in asked):
             return np.empty([positions.size for positions in asked if positions.ndim], self.dtype)
-        wanted = [np.unique(positions) for positions in asked]
+        wanted = [_ascending(positions) for positions in asked]
         values = _rearranged(self.read(wanted), wanted, [np.atleast_1d(p) for p in asked])
         return values.reshape([positions.size for positions in asked if positions.ndim])
+
+
+def _ascending(positions: np.ndarray) -> np.ndarray:
+    """The distinct positions in order. Mostly they are so already, and sorting is slow."""
+    positions = np.atleast_1d(positions)
+    return positions if np.all(positions[1:] > positions[:-1]) else np.unique(positions)
 
 
 def _rearranged(
@@ -70,7 +76,7 @@ def _rearranged(
 
 def take(variable: xr.Variable, wanted: Mapping[Hashable, np.ndarray]) -> np.ndarray:
     """Load the given positions, in any order, with axes in the order of `wanted`."""
-    unique = {dim: np.unique(positions) for dim, positions in wanted.items()}
+    unique = {dim: _ascending(positions) for dim, positions in wanted.items()}
     block = variable.isel({dim: as_indexer(positions) for dim, positions in unique.items()})
     values = block.to_numpy().transpose(block.get_axis_num(list(wanted)))
     return _rearranged(values, list(unique.values()), list(wanted.values()))

@@ -4,6 +4,7 @@ import atexit
 import gc
 import io
 import math
+import re
 import warnings
 from collections.abc import Callable, Hashable
 from functools import lru_cache, partial
@@ -28,6 +29,8 @@ NETCDF_MAGIC = tuple(_ENGINES)
 
 # A smaller remote file comes in one request; a larger NetCDF-4 file is read by ranges.
 _WHOLE_FILE_BYTES = 32 * 2**20
+_PER_DAY = {"days": 1, "hours": 24, "minutes": 1440, "seconds": 86400}
+_ZONED = re.compile(rf"(({'|'.join(_PER_DAY)}) since \S+[ T][\d:.]+) ?[-+]\d\d?(?::?\d\d)?")
 _UNDECODED: dict[str, Any] = {
     "decode_cf": False,
     "chunks": None,
@@ -189,11 +192,22 @@ def _cf_decoded(dataset: xr.Dataset, name: str) -> xr.Dataset:
             start = np.datetime64("-".join(_year_and_month(attrs["units"])), "M")
             months = start + np.floor(dataset[axis].values).astype(int)
             dataset = dataset.assign_coords({axis: months.astype("datetime64[s]")})
+        elif "bounds" not in attrs and (local := _in_own_zone(dataset[axis])):
+            dataset = dataset.assign_coords({axis: dataset[axis].assign_attrs(units=local)})
     try:
         return xr.decode_cf(dataset, decode_timedelta=False)
     except (ValueError, OverflowError) as error:
         cause = str(error).partition(" Try opening")[0].rstrip(".")
         raise InputError(f"{name} does not follow the CF conventions: {cause}.") from None
+
+
+def _in_own_zone(axis: xr.DataArray) -> str | None:
+    """A daily axis's units without their zone, so that a reading keeps its local date."""
+    zoned = _ZONED.fullmatch(str(axis.attrs.get("units")))
+    if zoned is None or axis.dtype.kind not in "fiu":
+        return None
+    daily = np.abs(np.diff(axis.values.astype(float))) >= 0.9 * _PER_DAY[zoned[2]]
+    return zoned[1] if daily.all() else None
 
 
 def _year_and_month(units: str) -> tuple[str, str]:

@@ -53,7 +53,9 @@ def only_valid(dataset: xr.Dataset) -> xr.Dataset:
             continue
         where = f"{dataset.attrs['source']}: {name}"
         variable = within_range(variable, where)
-        for key in str(variable.attrs.get("ancillary_variables", "")).split():
+        named = [str(key) for key in dataset.variables if str(key).startswith(f"{name}_")]
+        linked = str(variable.attrs.get("ancillary_variables", "")).split()
+        for key in dict.fromkeys([*linked, *named]):
             flags = dataset.variables.get(key)
             if flags is not None and set(flags.dims) <= set(variable.dims):
                 variable = _unflagged(variable, flags, f"{where} is missing where {key}")

@@ -59,4 +59,8 @@ def listed_stations(text: str, name: str, pattern: str) -> pd.DataFrame:
     rows = [match.groupdict() for match in re.finditer(pattern, text, re.MULTILINE)]
     if not rows:
         raise InputError(f"{name} lists no stations in its provider's format.")
+    for row in rows:
+        for key in ("latitude", "longitude", "elevation"):
+            if not re.fullmatch(r"[-+]?(?:[0-9]+(?::[0-9]+:[0-9]+|\.[0-9]*)?|\.[0-9]+)", row[key]):
+                raise InputError(f"{name}: the {key} of {row['station']} is {row[key]!r}.")
     return pd.DataFrame(rows).drop_duplicates("station", keep="last").set_index("station")

@@ -66,7 +66,7 @@ def _noaa(table: Table) -> str | None:
     flag = table.column_named("PRCP_ATTRIBUTES")
     if table.column_named("datatype"):
         rain, flag = table.column_named("value"), table.column_named("attributes")
-    known = station and table.distinct(station)[1].str.fullmatch(_GHCN_ID).all()
+    known = rain and station and table.distinct(station)[1].str.fullmatch(_GHCN_ID).all()
     if not rain or not (known or flag):
         return None
     if flag and (codes := table.distinct(flag))[1].str.contains(",").any():
@@ -82,20 +82,21 @@ def _noaa(table: Table) -> str | None:
             table.leave_out(rain, _applied(table, column).to_numpy() != "", "that failed a check")
     if plain(rain) != "prcp":
         return None
-    if known and not table.units[rain] and (units := _noaa_units(_written(table, rain))):
+    exported = bool(flag) or table.cells[station].iloc[0].startswith("GHCND:")
+    if known and not table.units[rain] and (units := _noaa_units(_written(table, rain), exported)):
         table.units[rain] = units
         table.remark(rain, f"took PRCP as {units}, by NOAA's formats; `units` sets others.")
     return rain
 
 
-def _noaa_units(values: np.ndarray) -> str | None:
+def _noaa_units(values: np.ndarray, exported: bool) -> str | None:
     """Each of the three has its own precision. The amounts have to agree with it."""
     wet = values[(values > 0) & (values < 9999)]
     if len(wet) < 10:
         return None
     whole, tenths, hundredths = (np.allclose(wet, wet.round(n), 0, 1e-6) for n in range(3))
     if whole:
-        return "0.1 mm" if wet.mean() > 20 else None
+        return "0.1 mm" if wet.mean() > (10 if exported else 20) else None
     if tenths:
         return "mm" if wet.mean() > 1.5 else None
     return "inch" if hundredths and wet.mean() < 1.5 else None

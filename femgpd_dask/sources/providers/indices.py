@@ -44,7 +44,7 @@ def read_oni(text: str, name: str, options: ReaderOptions) -> xr.Dataset:
         table.refuse("seas", table.cells["seas"][odd].iloc[0], "is not a season such as DJF.")
     table.cells["month"] = [str(_SEASONS.index(season) + 1) for season in seasons]
     table.cells = table.cells.drop(columns="seas")
-    table.units = {"yr": "", "month": "", "total": "degC", "anom": "degC"}
+    table.units |= {"total": "degC", "anom": "degC"}
     return table_series(table).assign_attrs(default_variable="anom")
 
 

@@ -32,23 +32,33 @@ def can_be_judged(series: np.ndarray) -> bool:
     return bool(len(values) >= _FEWEST and np.count_nonzero(values) >= 20 and np.ptp(values) > 0)
 
 
+def often_negative(series: np.ndarray) -> str | None:
+    """Says so if a series has negative values that are neither codes nor noise."""
+    if not can_be_judged(series):
+        return None
+    values = _known(series)
+    below = (values < -0.05 * np.quantile(np.abs(values), 0.99)) & (values > -90)
+    often = below.mean() > 0.02 and len(np.unique(values[below])) > 3
+    return f"is negative in {below.mean():.0%} of its values" if often else None
+
+
 def unlike_rain(series: np.ndarray, *, daily: bool = True) -> str | None:
     """What shows that a series, in any units, is not rain; None if nothing does."""
     if not can_be_judged(series):
         return None
-    values = _known(series)
-    top = np.quantile(np.abs(values), 0.99)
-    below = (values < -0.05 * top) & (values > -90)
-    if below.mean() > 0.02 and len(np.unique(values[below])) > 3:
-        return f"is negative in {below.mean():.0%} of its values"
-    values = values.clip(0)
-    if np.ptp(values[:-1]) == 0 or np.ptp(values[1:]) == 0:
+    if series[np.isfinite(series)].min() < 0 and (negative := often_negative(series)):
+        return negative
+    values = _known(series).clip(0)
+    # Without repeats, since a gauge that was stuck is for the quality checks to find.
+    moves = values[np.diff(values, prepend=-1) != 0]
+    if len(moves) < 10 or np.ptp(moves[1:-1]) == 0:
         return None
     low, middle = np.quantile(values, [0.02, 0.5])
+    memory = np.corrcoef(moves[:-1], moves[1:])[0, 1] if daily else 0
     if low > 0.1 * middle and _tail(values) < 3:
         return "is never dry and has no heavy falls"
-    if daily and np.corrcoef(values[:-1], values[1:])[0, 1] > 0.85:
-        return "hardly changes from one day to the next"
+    if memory > (0.55 if low > 0.1 * middle else 0.85):
+        return "changes too little from one day to the next"
     return None
 
 
@@ -61,7 +71,8 @@ def has_rains_shape(series: np.ndarray, *, daily: bool = True) -> bool:
 
 def is_light_tailed(series: np.ndarray) -> bool:
     """Whether a long series has no values far above its usual ones, as with hours of sunshine."""
-    return bool(np.count_nonzero((values := _known(series)) > 0) >= 200) and _tail(values) < 2.7
+    values = _known(series)
+    return bool(np.count_nonzero(values > 0) >= 200 and np.ptp(values) > 0 and _tail(values) < 2.7)
 
 
 def likely_units(values: np.ndarray) -> tuple[str, str] | None:
@@ -71,7 +82,8 @@ def likely_units(values: np.ndarray) -> tuple[str, str] | None:
         return None
     mean, top = float(wet.mean()), float(np.quantile(wet, 0.99))
     seen = f"a wet day has {mean:.3g} on average"
-    if mean > 100 or (mean > 25 and np.all(wet % 1 == 0)):
+    yearly = 365 * wet.sum() / np.isfinite(values).sum()
+    if mean > 100 or (mean > (16 if yearly > 2500 else 25) and np.all(wet % 1 == 0)):
         return "0.1 mm", seen + (", always in whole numbers" if mean <= 100 else "")
     if mean < 0.9 and top < 6:
         return "inch" if top > 0.3 else "m" if top > 0.003 else "kg m-2 s-1", seen

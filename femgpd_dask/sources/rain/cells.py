@@ -113,7 +113,8 @@ def _cells(grid: xr.DataArray, box: Box | None) -> xr.DataArray:
             raise InputError(f"{source} has no value of {grid.name} in any chosen cell.")
         rows, columns = rows[kept], columns[kept]
         places = {key: values[kept] for key, values in places.items()}
-        remark = f"left out {counted(int((~kept).sum()), 'cell')} without any value"
+        empty = counted(int((~kept).sum()), "cell")
+        remark = "all have values" if kept.all() else f"left out {empty} without any value"
     stored = grid.encoding
     bands = stored.get("latitude_chunk_ids")
     encoding = {

@@ -20,7 +20,7 @@ from femgpd_dask.sources.names import names_rain
 from femgpd_dask.sources.notes import add_notes, counted, notes_of
 from femgpd_dask.sources.rain import intervals
 from femgpd_dask.sources.rain.absent import dry_where_unlisted, refuse_wet_only, within_record
-from femgpd_dask.sources.rain.behaviour import RainCheck, likely_units, unlike_rain
+from femgpd_dask.sources.rain.behaviour import RainCheck, often_negative
 from femgpd_dask.sources.rain.cells import Box, on_stations
 from femgpd_dask.sources.rain.timing import reanalysis_period
 from femgpd_dask.sources.rain.totals import Totals, day_totals
@@ -29,6 +29,8 @@ from femgpd_dask.sources.rain.units import RainUnits, rain_units
 logger = logging.getLogger(__name__)
 
 _SURVEYED_VALUES = 5_000_000
+_DRIEST = 150
+"""Millimetres a year. Outside deserts, less is a twenty-fourth of the rain."""
 # What has been applied, and must not be applied again if the result is passed back in.
 _SETTLED = (
     "stamp",
@@ -80,7 +82,7 @@ def daily_rain(
     if in_memory(array):
         values = (amounts.load() if loaded else amounts.compute()).values
         _refuse_other_quantity(array, check)
-        _refuse_single_hours(array, values)
+        _refuse_single_hours(array, units, values)
         add_notes(array, *check.notes(array["station"].values, values))
     else:
         watched = _Watched(amounts, days, array["station"].values, check, absent is None)
@@ -118,25 +120,29 @@ def _refuse_other_quantity(array: xr.DataArray, check: RainCheck) -> None:
     some = array.values[:, :: -(-array.shape[1] // 16)]
     if check.is_rain or not (some < 0).any():
         return
-    reasons = [unlike_rain(series, daily=False) for series in some.T]
+    reasons = [often_negative(series) for series in some.T]
     if 2 * sum(map(bool, reasons)) > len(reasons):
         raise check.refusal(f"it {next(filter(None, reasons))}")
 
 
-def _refuse_single_hours(array: xr.DataArray, totals: np.ndarray) -> None:
-    """One value a day of ERA5's hourly rain is a sum, or else a twenty-fourth of one."""
-    daily = len(totals) == array.shape[0] and "accumulation" not in array.attrs
-    doubt = likely_units(totals) if daily and reanalysis_period(array) == intervals.HOUR else None
-    if doubt and doubt[0] != "0.1 mm":
+def _refuse_single_hours(array: xr.DataArray, units: RainUnits, totals: np.ndarray) -> None:
+    """One value a day that is made of hourly amounts is their sum, or a twenty-fourth of it."""
+    daily = len(totals) == array.shape[0] >= 60 and "accumulation" not in array.attrs
+    hourly = reanalysis_period(array) == intervals.HOUR
+    averaged = "time: mean" in str(array.attrs.get("cell_methods")) and not units.is_rate
+    if not daily or not (hourly or averaged) or np.isnan(totals).all():
+        return
+    if (yearly := 365 * float(np.nanmean(totals))) < _DRIEST:
         raise InputError(
-            f"{array.name} in {array.attrs['source']} has one value a day, and in mm {doubt[1]}"
-            ": it seems to be ERA5's rain of one hour, or the mean of the hours. Get every "
-            "hour. If these are daily totals, set the option `accumulation: interval`."
+            f"{array.name} in {array.attrs['source']} has one value a day, and they come to only "
+            f"{yearly:.0f} mm a year: each seems to be the rain of one hour, or the mean of the "
+            "hours. Get every hour. For daily totals, set the option `accumulation: interval`."
         )
 
 
 def _refuse_wet_only(array: xr.DataArray, units: RainUnits) -> None:
     times = intervals.seconds(array["time"].values)
+    intervals.refuse_coarse(times, array.attrs["source"], sparse=False)
     step = intervals.DAY if intervals.is_daily(times) else max(np.diff(times).min(), 1)
     if step < intervals.DAY:  # a logger whose step has changed skips nothing
         step = max(step, int(np.quantile(np.diff(times), 0.25, method="lower")))

@@ -104,7 +104,7 @@ def refuse_coarse(times: np.ndarray, source: str, *, sparse: bool) -> None:
             f"{source} has at most one value a month, but daily or finer rain is needed. "
             "If day and month were swapped, set the option `date_format`."
         )
-    if not sparse and len(gaps) >= 30 and gaps.min() >= 2:
+    if not sparse and len(gaps) >= 30 and 2 <= gaps.min() >= np.quantile(gaps, 0.9) - 3:
         raise InputError(
             f"{source} has one value every {np.median(gaps):g} days, which may be their total, but "
             "daily or finer rain is needed. If each is one day's rain, set `absent: missing`."

@@ -59,7 +59,7 @@ def day_totals(
     amounts = _amounts(array, cleaner, array.variable if unread is None else unread)
     stamp = _stamp(array, times, running, daily)
     if daily:
-        steps.refuse_coarse(times, source, sparse=absent is not None)
+        steps.refuse_coarse(times, source, sparse=absent == "missing")
         if running:
             follows = np.diff(times // DAY, prepend=times[0] // DAY) == 1
             changes = Increments(amounts, running.resets(times), follows).variable({}, {})

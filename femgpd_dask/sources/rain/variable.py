@@ -4,12 +4,14 @@ import re
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from femgpd_dask.errors import InputError
 from femgpd_dask.sources.arrays.lazy import in_memory
 from femgpd_dask.sources.names import (
     ERA5_SHORT_NAMES,
+    mentions_rain,
     names_only_rain,
     names_rain,
     names_weather,
@@ -55,6 +57,8 @@ def rain_variable(dataset: xr.Dataset) -> Choice:
         raise InputError(f"{dataset.attrs['source']} has no variable of numbers along time.")
     named = _named(dataset, names)
     if len(names) == 1:
+        if not named and not names_rain(names[0]):
+            _refuse_other(dataset, names[0])
         own = named or _UNNAMED.fullmatch(names[0]) or not plain_table
         return Choice(names[0] if own else None)
     if len(named) == 1 and not (plain_table and _all_codes(names)):
@@ -68,7 +72,7 @@ def rain_variable(dataset: xr.Dataset) -> Choice:
         return Choice(named[0])
     if len(whole) == 1 and all("rain" in plain(name) for name in set(named) - set(whole)):
         return Choice(whole[0], f"took {whole[0]}, which includes snow; `variable` sets another.")
-    left = [name for name in names if name not in others]
+    left = [name for name in names if name not in others and not _is_label(dataset, name)]
     if not named and len(left) == 1 and shows_rain(dataset, left[0]):
         why = f"only it behaves like rain among {listed(names, 8)}"
         return Choice(left[0], f"took {left[0]} as the rain: {why}; `variable` sets another.")
@@ -83,11 +87,24 @@ def rain_variable(dataset: xr.Dataset) -> Choice:
 def _named(dataset: xr.Dataset, names: list[str]) -> list[str]:
     """The variables that the surest kind of label marks as rain."""
     attrs = {name: dataset.variables[name].attrs for name in names}
-    standard = [n for n in names if names_rain(attrs[n].get("standard_name", "").replace("_", " "))]
+    standard = [n for n in names if names_rain(attrs[n].get("standard_name", ""))]
     worded = [name for name in names if names_only_rain(name)]
     exact = with_role("rain", names)
     described = [name for name in names if names_rain(attrs[name].get("long_name", ""))]
     return exact or standard or worded or described
+
+
+def _refuse_other(dataset: xr.Dataset, name: str) -> None:
+    """A lone variable that nothing marks as rain must not be named, or shaped, like another."""
+    attrs = dataset.variables[name].attrs
+    labels = [name, attrs.get("standard_name", ""), attrs.get("long_name", "")]
+    other = next((each for each in labels if names_weather(each) and not mentions_rain(each)), None)
+    if other or is_light_tailed(_series(dataset, name)):
+        why = f"it is called {other}" if other else "it has no heavy falls"
+        raise InputError(
+            f"{name} in {dataset.attrs['source']} is unlike rain: {why}. If it is rain, give both "
+            "`variable` and `units`."
+        )
 
 
 def _all_codes(names: list[str]) -> bool:
@@ -110,7 +127,14 @@ def _series(dataset: xr.Dataset, name: str) -> np.ndarray:
     if not in_memory(variable) and not dataset.attrs.get("tabular"):
         return np.empty(0)
     values = variable.values.reshape(variable.shape[0], -1).astype(float)
-    return values[:, np.isfinite(values).sum(axis=0).argmax()]
+    series = values[:, np.isfinite(values).sum(axis=0).argmax()]
+    return np.diff(series).clip(0) if variable.attrs.get("accumulation") == "running" else series
+
+
+def _is_label(dataset: xr.Dataset, name: str) -> bool:
+    """Whether a column repeats one number other than 0, such as a station's."""
+    values = pd.unique(_series(dataset, name))
+    return len(values) == 1 and values[0] != 0
 
 
 def _is_daily(dataset: xr.Dataset) -> bool:

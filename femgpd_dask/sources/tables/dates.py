@@ -30,8 +30,8 @@ _CLOCK = re.compile(
 _ZONE = re.compile(r"(?m):\d\d(?:[.,]\d+)? ?(?:[AP]M)? ?(?:Z|UTC|GMT)?([-+])(\d\d):?(\d\d)?$")
 _COMPACT = re.compile(r"(\d{4})(\d\d)(?:(\d\d)(?:T?(\d\d)(\d\d)?(\d\d)?Z?)?)?(?:\.0)?")
 # The forms that long files have, and how to write each in ISO 8601 for NumPy to read at once.
+_ISO = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?\n)*+")
 _USUAL = {
-    r"(\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?)": r"\1",
     r"(\d{4})(\d\d)(\d\d)": r"\1-\2-\3",
     r"(\d\d)\.(\d\d)\.(\d{4})( \d\d:\d\d|)": r"\3-\2-\1\4",
 }
@@ -174,7 +174,9 @@ def _zoned_times(table: Table, column: str) -> tuple[np.ndarray, np.ndarray | No
         table.refuse(column, cells[bad.argmax()], cause)
     if (bad := ~_in_range(times)).any():
         table.refuse(column, cells[bad.argmax()], f"is not between {FIRST_YEAR} and {LAST_YEAR}.")
-    if not _ZONE.search("\n".join(cells.tolist())):
+    text = "\n".join(cells.tolist())
+    signed = "+" in text or text.count("-") not in (0, 2 * len(cells)) or "-" not in cells[0][:8]
+    if not (signed and _ZONE.search(text)):
         return times[rows], None
     east = np.array([_east(cell) for cell in cells]).astype("timedelta64[s]")
     return times[rows] - east[rows] * ("%z" not in (form or "")), east[rows]
@@ -237,11 +239,8 @@ def _parsed(table: Table, column: str, cells: list[str]) -> np.ndarray:
         table.notes.append(f"{table.name}: read {column} as a spreadsheet's days since 1899-12-30.")
         seconds = np.round(np.array(cells, float) * 86400).astype("timedelta64[s]")
         return np.datetime64("1899-12-30") + seconds
-    for pattern, iso in _USUAL.items():
-        text, count = re.subn(f"(?m)^{pattern}$", iso, "\n".join(cells))
-        if count == len(cells):
-            with suppress(ValueError):
-                return np.array(text.split("\n"), "datetime64[s]").reshape(len(cells))
+    if (usual := _usual(cells)) is not None:
+        return usual
     clocks, fields = np.zeros((len(cells), 2), int), []
     for index, cell in enumerate(cells):
         if compact := _COMPACT.fullmatch(cell):
@@ -258,6 +257,20 @@ def _parsed(table: Table, column: str, cells: list[str]) -> np.ndarray:
     days = np.array([_date(parts, day_first) for parts in fields], "datetime64[D]")
     days[clocks[:, 0] > 86400] = np.datetime64("NaT")
     return days + clocks[:, 0].astype("timedelta64[s]")
+
+
+def _usual(cells: list[str]) -> np.ndarray | None:
+    """The times, quickly, if all have one of the usual forms."""
+    text = "\n".join(cells)
+    with suppress(ValueError):
+        if _ISO.fullmatch(text + "\n"):
+            return np.array(cells, "datetime64[s]")
+        for pattern, iso in _USUAL.items():
+            if re.fullmatch(pattern, cells[0]):
+                written, count = re.subn(f"(?m)^{pattern}$", iso, text)
+                if count == len(cells):
+                    return np.array(written.split("\n"), "datetime64[s]").reshape(len(cells))
+    return None
 
 
 def _is_compact(cell: str) -> bool:

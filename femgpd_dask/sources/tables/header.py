@@ -12,7 +12,9 @@ DATE_LIKE = re.compile(
 )
 _UNITS = re.compile(r"(.*\S)\s*[(\[]([^()\[\]]+)[)\]]")
 _UNIT_LIKE = re.compile(r".*[\d/%°].*|[a-z ]+|[A-Za-z]{1,3}|inches", re.IGNORECASE)
-_PARTS = re.compile(r"(1[7-9]|2[01])[0-9]{2} (0?[1-9]|1[0-2])")
+_PARTS = re.compile(
+    r"(1[7-9]|2[01])[0-9]{2} (0?[1-9]|1[0-2]) \S*|([0-3]?[0-9] ){2}(1[7-9]|2[01])[0-9]{2}"
+)
 _RAIN_UNITS = re.compile(
     r"(?i)(?:(?:(?<![\d.,])(?:0[.,]0?1|01|1/100?)|(?:tenths?|hundredths?|zehntel|dixi[eè]mes?"
     r"|d[eé]cimas?)(?: of| de)?(?: an?)?)[ -]?|(?P<amount>\d[.,]\d+ ?)|(?<![^\W\d]))"
@@ -30,11 +32,24 @@ def has_date(row: list[str], whole: bool = False) -> bool:
 
 
 def starts_with_parts(row: list[str]) -> int | None:
-    """Where a row has a year and a month and then a number: first, or after a station's id."""
-    for first in (0, 1):
-        if len(row) > first + 3 and _PARTS.fullmatch(" ".join(row[first : first + 2])):
+    """Where a row has a date's three parts and then more: first, or after a station's id."""
+    for first in range(min(4, len(row) - 3)):
+        if _PARTS.fullmatch(" ".join(row[first : first + 3])):
             return first
     return None
+
+
+def _after_dated_preamble(rows: list[list[str]]) -> int:
+    """The row after the last of a few dated rows, if a header and many more follow them."""
+    dated = [len(row) > 1 and has_date(row) for row in rows]
+    start = next((i for i in range(len(rows)) if dated[i : i + 10] == [True] * 10), 0)
+    early = [i for i in range(start) if dated[i]]
+    if not 0 < len(early) <= 5 or early[-1] > start - 3 or any(rows[early[-1] + 1]):
+        return 0
+    header = rows[start - 1]
+    return (
+        early[-1] + 1 if len(header) >= len(rows[start]) and header not in rows[: early[-1]] else 0
+    )
 
 
 def _lists_dates(row: list[str]) -> bool:
@@ -74,6 +89,9 @@ def header_row(rows: list[list[str]], options: ReaderOptions) -> int | None:
 
 def table_start(rows: list[list[str]], name: str, options: ReaderOptions) -> tuple[int, bool]:
     """The row where the table starts, and whether it is a header."""
+    if skipped := _after_dated_preamble(rows):
+        start, headed = table_start(rows[skipped:], name, options)
+        return skipped + start, headed
     header = header_row(rows, options)
     first = next((i for i, row in enumerate(rows) if len(row) > 1 and has_date(row)), None)
     # A row far narrower than the data is a preamble that happens to hold a known name.

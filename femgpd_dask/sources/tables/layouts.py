@@ -11,7 +11,7 @@ from femgpd_dask.sources.arrays.axes import FIRST_YEAR, LAST_YEAR, STATION_COORD
 from femgpd_dask.sources.names import mentions_rain, plain, with_role, words
 from femgpd_dask.sources.tables.dates import column_times, is_dated, month_number
 from femgpd_dask.sources.tables.header import DATE_LIKE, starts_with_parts
-from femgpd_dask.sources.tables.numbers import numbers
+from femgpd_dask.sources.tables.numbers import is_numeric, numbers
 from femgpd_dask.sources.tables.table import Table
 
 _NUMBERED = re.compile(r"(\D*?)(\d\d?)(?:st|nd|rd|th|\.)?(\D*)")
@@ -40,6 +40,9 @@ def _name_parts(table: Table) -> None:
     columns = table.columns
     if month_number(columns[first + 1]):
         return
+    if len(sample[0, first]) < 4:
+        _name_year_last(table, first)
+        return
     names = dict(zip(columns[first:], _PARTS[:2], strict=False))
     if unnamed and first:
         names[columns[0]] = "station"
@@ -50,6 +53,15 @@ def _name_parts(table: Table) -> None:
     elif not _day_columns(table):
         return
     table.rename({old: new for old, new in names.items() if not table.column_named(new)})
+
+
+def _name_year_last(table: Table, first: int) -> None:
+    """Of the two columns before the year, the day is the one that goes beyond 12."""
+    columns = table.columns[first : first + 3]
+    beyond = [bool(np.any(numbers(table, column) > 12)) for column in columns[:2]]
+    if sum(beyond) == 1:
+        parts = ("day", "month", "year") if beyond[0] else ("month", "day", "year")
+        table.rename({c: p for c, p in zip(columns, parts, strict=True) if not table.column(p)})
 
 
 def _counts_days(cells: np.ndarray) -> bool:
@@ -103,6 +115,9 @@ def _stack_months(table: Table) -> bool:
         months = numbered if table.column("day") and not table.column("month") else {}
     if sorted(months.values()) != list(range(1, 13)) or not table.column("year"):
         return False
+    for column in [] if table.column("day") else set(table.columns) - set(months):
+        if set(table.distinct(column)[1].str.lstrip("0")) == set(map(str, range(1, 32))):
+            table.rename({column: "day"})
     _stack(table, {"value": months}, "month")
     return True
 
@@ -157,7 +172,7 @@ def _describes_row(table: Table, column: str) -> bool:
     roles = (*_PARTS, "day_of_year", "station", "parameter", "units", *STATION_COORDS)
     if column in map(table.column, roles) or with_role("station", words(column)):
         return True
-    return table.cells[column].str.fullmatch(r".*[^\W\d]{2}.*").all()
+    return not is_numeric(table, column)
 
 
 def _drop_impossible_days(table: Table) -> None:

@@ -22,6 +22,8 @@ _TRACE = re.compile(
 )
 _CODES = (-99999, -9999.9, -9999, -999.99, -999.9, -999, -99.99, -99.9, -99, 999.9, 9999, 99999)
 
+_REPEATED_DIGITS = (99.9, 99.99, 88.8, 88.88, 888, 888.8, 777.7, 999, 8888)
+
 _SEPARATORS = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _STYLES = {
     mark: re.compile(
@@ -43,7 +45,7 @@ def numbers(table: Table, column: str, *, codes: bool = False) -> np.ndarray:
         values = _written(table, column, rows, cells, given)
     given_codes = [code for text in given if (code := _number(text, ".")) is not None]
     values[np.isin(values, given_codes)] = np.nan
-    if codes and (coded := _is_code(values)).any():
+    if codes and (coded := _is_code(values) | _is_heaped_code(values, rows)).any():
         table.notes.append(
             f"{table.name}: took {listed(f'{code:g}' for code in np.unique(values[coded]))} in "
             f"{column} as missing ({counted(coded[rows].sum(), 'value')})."
@@ -171,6 +173,20 @@ def _decimal_mark(table: Table, column: str, cells: dict[str, str]) -> str:
             "or '.'.",
         )
     return min(marks, default=".")
+
+
+def _is_heaped_code(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Which values are such as 99.9 or 888.8, and far commoner than all those near them."""
+    heaped = np.isin(values, _REPEATED_DIGITS)
+    if heaped.any():
+        counts = np.bincount(rows, minlength=len(values))
+        for code in np.unique(values[heaped]):
+            own, near = values == code, np.abs(values - code) < code / 10
+            heaped[own] = (
+                counts[own].sum() >= max(5, 3 * counts[near & ~own].sum())
+                and near.sum() < len(values) / 2
+            )
+    return heaped
 
 
 def _is_code(values: np.ndarray) -> np.ndarray:

@@ -32,6 +32,21 @@ def names_an_end(column: str) -> bool:
     return bool(_END & set(words(column))) and not _START & set(words(column))
 
 
+def ends_intervals(table: Table, time_column: str) -> bool:
+    """Whether times end their intervals: by their name, or as another column has the starts."""
+    starts = [c for c in table.columns if c != time_column and _START & set(words(c))]
+    return (
+        table.ends_hours
+        or names_an_end(time_column)
+        or any(
+            is_dated(table, c)
+            and (table.cells[c] != table.cells[time_column]).all()
+            and table.cells[c].nunique() > 24
+            for c in starts
+        )
+    )
+
+
 def several_days(table: Table, free: list[str], time_column: str) -> Totals | None:
     """The days within totals, by a count of days or by a first and a last date."""
     for column in free:

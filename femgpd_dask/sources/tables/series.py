@@ -20,7 +20,11 @@ from femgpd_dask.sources.tables.layouts import as_rows
 from femgpd_dask.sources.tables.numbers import is_numeric, readable_numbers
 from femgpd_dask.sources.tables.owners import lone_place, station_column
 from femgpd_dask.sources.tables.parameters import by_parameter, parameter_column
-from femgpd_dask.sources.tables.periods import covered_rows, names_an_end, several_days
+from femgpd_dask.sources.tables.periods import (
+    covered_rows,
+    ends_intervals,
+    several_days,
+)
 from femgpd_dask.sources.tables.preamble import describe
 from femgpd_dask.sources.tables.records import gridded
 from femgpd_dask.sources.tables.station_lists import station_facts, with_stations
@@ -67,7 +71,7 @@ def _timing(
     if len(clocks) > 1:
         rows = pd.DataFrame({"day": days, "time": written, "station": 0 if ids is None else ids})
         if rows.drop_duplicates().duplicated(["day", "station"]).any():
-            return times, {"stamp": "end"} if table.ends_hours or names_an_end(column) else {}
+            return times, {"stamp": "end"} if ends_intervals(table, column) else {}
     east = 0 if table.zones is None else round(np.median(table.zones.astype(int)) / 3600)
     return written if len(clocks) == 1 else days, {"utc_offset": east} if east else {}
 

@@ -4,6 +4,7 @@ import datetime as dt
 import re
 import unicodedata
 from collections import Counter, defaultdict
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
@@ -118,9 +119,18 @@ class Table:
 
 def as_text_cells(frame: pd.DataFrame) -> pd.DataFrame:
     """Every cell as stripped text."""
-    codes, cells = pd.factorize(frame.to_numpy(object).ravel(), use_na_sentinel=False)
-    values = np.array([cell_text(cell) for cell in cells], object)[codes].reshape(frame.shape)
+    values = np.empty(frame.shape, object, order="F")
+    for place in range(frame.shape[1]):
+        codes, cells = pd.factorize(frame.iloc[:, place].to_numpy(object), use_na_sentinel=False)
+        values[:, place] = np.array(_stripped(cells.tolist()), object)[codes]
     return pd.DataFrame(values, frame.index, frame.columns, dtype=object)
+
+
+def _stripped(cells: list[Any]) -> list[str]:
+    with suppress(TypeError):  # Cells that are all plain text can be stripped far more quickly.
+        if "\u200b" not in "".join(cells):
+            return list(map(str.strip, cells))
+    return list(map(cell_text, cells))
 
 
 def named_table(
