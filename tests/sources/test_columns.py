@@ -113,6 +113,7 @@ def test_a_row_for_each_parameter(tmp_path, kind):
         for site, own in (("A", RAIN), ("B", OTHER))
         for name, values, units in (("air", WARMTH, "°C"), ("fall", own.to_numpy() / 10, "cm"))
     ]
+    rows[3].loc[5, kind] = "Fall." if kind == "parameter" else "fall"
     path = csv(tmp_path, pd.concat(rows))
     assert_rain(rain(path), OTHER, "B")
     assert_array_equal(variable(path, variable="air").sel(station="A"), WARMTH)
@@ -131,6 +132,7 @@ SPREAD = {
     "zeros for no day": BY_MONTH.to_csv(na_rep="0"),
     "a filler": BY_MONTH.to_csv(na_rep="888"),
     "short rows": BY_MONTH.to_csv(sep=" ").replace(" \n", "\n"),
+    "points": BY_MONTH.reset_index().astype(float).to_csv(index=False),
     "no header": BY_MONTH.to_csv(header=False, na_rep="NA"),
     "dated months": BY_MONTH.set_axis(DAYS[DAYS.day == 1]).add_prefix("Chuva").to_csv(),
     "months": spread(["year", "day"], "month", lambda m: MONTHS[m - 1]).to_csv(sep=";"),

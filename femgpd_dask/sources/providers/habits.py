@@ -66,7 +66,7 @@ def _noaa(table: Table) -> str | None:
     flag = table.column_named("PRCP_ATTRIBUTES")
     if table.column_named("datatype"):
         rain, flag = table.column_named("value"), table.column_named("attributes")
-    known = rain and station and table.distinct(station)[1].str.fullmatch(_GHCN_ID).all()
+    known = rain and station and table.distinct(station)[1].str.fullmatch(_GHCN_ID).mean() >= 0.5
     if not rain or not (known or flag):
         return None
     if flag and (codes := table.distinct(flag))[1].str.contains(",").any():

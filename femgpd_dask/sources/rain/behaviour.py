@@ -20,9 +20,15 @@ def _known(series: np.ndarray) -> np.ndarray:
     return values[~odd] if len(codes) <= 3 else values
 
 
+def _moves(values: np.ndarray) -> np.ndarray:
+    """Without repeats, since a gauge that was stuck is for the quality checks to find."""
+    return values[np.diff(values, prepend=np.inf) != 0]
+
+
 def _tail(values: np.ndarray) -> float:
     """The 99 % quantile of the positive values over their median: 6.6 if they are exponential."""
-    middle, top = np.quantile(values[values > 0], [0.5, 0.99])
+    moves = _moves(values)
+    middle, top = np.quantile(moves[moves > 0], [0.5, 0.99])
     return float(top / middle)
 
 
@@ -49,8 +55,7 @@ def unlike_rain(series: np.ndarray, *, daily: bool = True) -> str | None:
     if series[np.isfinite(series)].min() < 0 and (negative := often_negative(series)):
         return negative
     values = _known(series).clip(0)
-    # Without repeats, since a gauge that was stuck is for the quality checks to find.
-    moves = values[np.diff(values, prepend=-1) != 0]
+    moves = _moves(values)
     if len(moves) < 10 or np.ptp(moves[1:-1]) == 0:
         return None
     low, middle = np.quantile(values, [0.02, 0.5])

@@ -184,7 +184,10 @@ def _drop_impossible_days(table: Table) -> None:
     start = (np.nan_to_num(numbers(table, year)).clip(0, 9999).astype(int) - 1970).astype("M8[Y]")
     if day and month:
         rows, cells = table.distinct(month)
-        known = [month_number(c) or (int(c) if re.fullmatch(r"\d\d?", c) else 1) for c in cells]
+        known = [
+            month_number(c) or (int(float(c)) if re.fullmatch(r"\d\d?(\.0+)?", c) else 1)
+            for c in cells
+        ]
         start = start.astype("M8[M]") + np.array(known)[rows] - 1
     count = np.nan_to_num(numbers(table, days), nan=1).clip(1, 366).astype(int)
     beyond = (start.astype("M8[D]") + count - 1).astype(start.dtype) != start

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from femgpd_dask.sources.limits import check_limit
-from femgpd_dask.sources.names import mentions_rain
+from femgpd_dask.sources.names import mentions_rain, plain
+from femgpd_dask.sources.notes import listed
 from femgpd_dask.sources.tables.numbers import is_numeric
 from femgpd_dask.sources.tables.table import Table
 
@@ -40,6 +41,20 @@ def parameter_column(
 def _is_measure(table: Table, column: str) -> bool:
     """Whether a column named like `variable` holds the values themselves, and not their names."""
     return is_numeric(table, column) and not table.column("value")
+
+
+def parameter_names(table: Table, column: str) -> list[str]:
+    """The parameters, after names that differ only in case or punctuation have been made one."""
+    rows, cells = table.distinct(column)
+    usual: dict[str, str] = {}
+    for cell in cells[np.argsort(-np.bincount(rows), kind="stable")]:
+        usual.setdefault(plain(cell), cell)
+    if len(usual) < len(cells):
+        spelled = np.array([usual[plain(cell)] for cell in cells], object)[rows]
+        table.cells = table.cells.assign(**{column: pd.Series(spelled, table.cells.index, object)})
+        odd = listed(sorted(set(cells) - set(usual.values())))
+        table.notes.append(f"{table.name}: took {odd} in {column} in their usual spellings.")
+    return list(table.distinct(column)[1])
 
 
 def by_parameter(table: Table, column: str, value: str) -> Iterator[tuple[np.ndarray, Table]]:

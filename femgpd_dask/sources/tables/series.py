@@ -19,7 +19,7 @@ from femgpd_dask.sources.tables.flags import apply_flags, flag_columns
 from femgpd_dask.sources.tables.layouts import as_rows
 from femgpd_dask.sources.tables.numbers import is_numeric, readable_numbers
 from femgpd_dask.sources.tables.owners import lone_place, station_column
-from femgpd_dask.sources.tables.parameters import by_parameter, parameter_column
+from femgpd_dask.sources.tables.parameters import by_parameter, parameter_column, parameter_names
 from femgpd_dask.sources.tables.periods import (
     covered_rows,
     ends_intervals,
@@ -84,7 +84,7 @@ def _parameters(
     flags = flag_columns(table, free)
     numeric = [c for c in free if c not in flags and is_numeric(table, c)]
     value = table.column("value") if table.column("value") in free else next(iter(numeric), None)
-    names = table.distinct(kind)[1]
+    names = parameter_names(table, kind)
     if value is None or len(names) == 1:
         dataset = _variables(table, free, times, ids, dated)
         return (
