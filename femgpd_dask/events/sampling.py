@@ -33,6 +33,9 @@ def user_array(value: object, what: str) -> xr.DataArray:
             f"{what} must be an xarray DataArray with a time dimension, "
             f"but a {type(value).__name__} came."
         )
+    for dim, index in value.indexes.items():
+        if getattr(index, "tz", None) is not None:
+            value = value.assign_coords({dim: _without_zone(index)})
     valid = within_range(value.variable, what)
     if valid is not value.variable:
         value = xr.Dataset({"valid": valid}, value.coords)["valid"].rename(value.name)
@@ -40,12 +43,10 @@ def user_array(value: object, what: str) -> xr.DataArray:
 
 
 def _from_pandas(value: pd.Series | pd.DataFrame, what: str) -> xr.DataArray:
-    """A series, or a column for each station. Daily readings keep the dates of their own zone."""
+    """A series, or a column for each station."""
     if isinstance(value.index, pd.PeriodIndex):
         value = value.to_timestamp()
-    if getattr(value.index, "tz", None) is not None:
-        written = value.tz_localize(None)
-        value = written if written.index.normalize().is_unique else value.tz_convert(None)
+    value = value.set_axis(_without_zone(value.index))
     value = value.rename_axis(index="time")
     if isinstance(value, pd.DataFrame):
         if odd := [name for name, dtype in value.dtypes.items() if dtype.kind not in "fiub"]:
@@ -55,6 +56,14 @@ def _from_pandas(value: pd.Series | pd.DataFrame, what: str) -> xr.DataArray:
             )
         value = value.rename_axis(columns="station")
     return xr.DataArray(value.astype(float), attrs=value.attrs)
+
+
+def _without_zone(times: pd.Index) -> pd.Index:
+    """Daily readings keep the dates of their own zone. Finer ones are taken to UTC."""
+    if getattr(times, "tz", None) is None:
+        return times
+    written = times.tz_localize(None)
+    return written if written.normalize().is_unique else times.tz_convert(None)
 
 
 def source_attrs(data: xr.DataArray | xr.Dataset, what: str) -> dict[str, Any]:

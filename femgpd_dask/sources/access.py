@@ -20,8 +20,8 @@ from femgpd_dask.sources.opening import Request, joined_lists, open_dataset
 from femgpd_dask.sources.options import DATED_OPTIONS, ReaderOptions
 from femgpd_dask.sources.providers.habits import settled_series
 from femgpd_dask.sources.rain.daily import daily_rain
+from femgpd_dask.sources.tables.containers.sheets import frame_table
 from femgpd_dask.sources.tables.event_rows import table_events
-from femgpd_dask.sources.tables.sheets import frame_table
 from femgpd_dask.sources.tables.station_lists import dataset_stations, table_stations
 from femgpd_dask.sources.tables.table import Table
 
@@ -81,7 +81,12 @@ class Sources:
             array = array.compute()
         stations = None if spec.metadata is None else self.station_list(spec.metadata)
         rain = daily_rain(
-            array, day_start=spec.day_start, absent=spec.absent, box=spec.box, stations=stations
+            array,
+            day_start=spec.day_start,
+            absent=spec.absent,
+            box=spec.box,
+            stations=stations,
+            include=spec.include,
         )
         return self._noted(rain)
 

@@ -13,7 +13,7 @@ from femgpd_dask.redact import redact, remember
 from femgpd_dask.sources.drivers import Auto
 from femgpd_dask.sources.files import Location
 from femgpd_dask.sources.opening import Request
-from femgpd_dask.sources.tables.text import decoded
+from femgpd_dask.sources.tables.containers.text import decoded
 
 
 class Catalog:

@@ -19,13 +19,13 @@ from femgpd_dask.sources.options import (
 )
 from femgpd_dask.sources.providers import dwd, ecad, ghcn, indices, meteoswiss
 from femgpd_dask.sources.providers.habits import settled_series
-from femgpd_dask.sources.tables.delimited import text_table
-from femgpd_dask.sources.tables.json_text import is_json, json_table
-from femgpd_dask.sources.tables.parquet import PARQUET_MAGIC, parquet_table
-from femgpd_dask.sources.tables.sheets import workbook_table
+from femgpd_dask.sources.tables.containers.delimited import text_table
+from femgpd_dask.sources.tables.containers.json_text import is_json, json_table
+from femgpd_dask.sources.tables.containers.parquet import PARQUET_MAGIC, parquet_table
+from femgpd_dask.sources.tables.containers.sheets import workbook_table
+from femgpd_dask.sources.tables.containers.text import decoded
 from femgpd_dask.sources.tables.station_lists import dataset_stations, table_stations, tidy_list
 from femgpd_dask.sources.tables.table import Table
-from femgpd_dask.sources.tables.text import decoded
 
 
 @dataclass(frozen=True)

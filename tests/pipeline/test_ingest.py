@@ -205,3 +205,17 @@ def test_the_bytes_are_those_of_whole_needed_chunks_and_none_is_read(provider):
     assert provider.chunks() == []
     provider.ingest(settings)
     assert dict(bytes_to_read(settings, provider.served(settings)))["field slp, as ingested"] < 9000
+
+
+def test_each_box_of_a_remote_grid_has_its_own_copy(provider):
+    cells = RAIN.isel(station=0, drop=True).expand_dims(latitude=[45.0], longitude=[7.0, 8.0])
+    cells = (cells * xr.DataArray([1, 2], dims="longitude")).transpose("time", ...)
+    provider.publish(cells.rename("pr").assign_attrs(units="mm"), "grid.zarr")
+    stations = {"source": f"{provider.url}/grid.zarr"}
+    jobs = [job(stations=stations | {"box": [x - 0.5, 44, x + 0.5, 46]}) for x in (7, 8)]
+    for settings in jobs:
+        provider.ingest(settings)
+    west, east = (build_events(settings, provider.served(settings)) for settings in jobs)
+    assert provider.server.requests == []
+    assert (west["station"].item(), east["station"].item()) == ("45N_7E", "45N_8E")
+    np.testing.assert_allclose(east["excess"], 2 * west["excess"], atol=1e-3)

@@ -91,6 +91,13 @@ def test_wet_days_of_a_network_are_dry_only_within_each_record(tmp_path, form):
     assert_rain(read(absent="dry"), recorded(OTHER["2002"]), "B")
 
 
+def test_a_station_that_is_not_included_need_not_say(tmp_path):
+    path = table(tmp_path, A=RAIN, B=OTHER.where(OTHER > 0))
+    with pytest.raises(InputError, match="for B,"):
+        rain(path)
+    assert_rain(rain(path, include=["A"]), RAIN, "A")
+
+
 def test_gaps_in_a_series_with_dry_days_stay_missing(tmp_path):
     assert_rain(rain(table(tmp_path, rain=RAIN[DAYS.day % 3 > 0])), RAIN[DAYS.day % 3 > 0])
     assert_rain(rain(table(tmp_path, rain=RAIN.mask(MARKED)), absent="dry"), RAIN.mask(MARKED))

@@ -12,8 +12,8 @@ from numpy.testing import assert_array_equal
 
 from femgpd_dask.errors import InputError
 from femgpd_dask.sources.options import ReaderOptions
+from femgpd_dask.sources.tables.containers.delimited import text_table
 from femgpd_dask.sources.tables.dates import table_times
-from femgpd_dask.sources.tables.delimited import text_table
 from femgpd_dask.sources.tables.numbers import numbers
 from tests.sources.samples import event_rows, notes, rain, station_list, variable, write, zipped
 

@@ -90,6 +90,8 @@ def test_a_counter_that_is_emptied_and_one_that_sinks(tmp_path):
     totals = pd.Series([5, 7, 7, 1, 30, 20, 24], DAYS[:7])
     result = rain(table(tmp_path, totals), options={"accumulation": "running"})
     assert_array_equal(result.values.ravel(), [np.nan, 2, 0, 1, 29, np.nan, 4])
+    with pytest.raises(InputError, match=r"running totals.*`absent: dry`"):
+        rain(table(tmp_path, totals), options={"accumulation": "running"}, absent="dry")
 
 
 @pytest.mark.parametrize(
@@ -105,8 +107,9 @@ def test_what_only_resembles_running_totals(tmp_path, series):
     assert_rain(rain(table(tmp_path, series.rename_axis("time"))), RAIN)
 
 
-def test_running_totals_that_are_read_in_blocks_are_refused_not_summed():
-    array = xr.DataArray(RUNNING, attrs={"units": "mm"}).chunk(time=5000)
+@pytest.mark.parametrize("series", [RUNNING, RAIN.groupby(DAYS.to_period("M")).cumsum()])
+def test_running_totals_that_are_read_in_blocks_are_refused_not_summed(series):
+    array = xr.DataArray(series.rename_axis("time"), attrs={"units": "mm"}).chunk(time=5000)
     with pytest.raises(InputError, match=r"running totals.*`accumulation`"):
         daily_rain(array).load()
     assert_rain(daily_rain(array.assign_attrs(accumulation="running")), RAIN)
@@ -145,6 +148,7 @@ def test_stations_with_different_steps(tmp_path):
 def test_a_daily_reading_keeps_its_date_in_any_zone(tmp_path, zone, hour):
     local = RAIN.shift(freq=hour * HOUR).tz_localize(zone)
     assert_rain(rain(table(tmp_path, local)), RAIN)
+    assert_rain(daily_rain(user_array(xr.DataArray(local), "series")), RAIN)
     assert_rain(daily_rain(user_array(local.to_frame("A"), "series")), RAIN, "A")
 
 

@@ -11,8 +11,8 @@ from femgpd_dask.errors import InputError
 from femgpd_dask.sources.arrays.canonical import canonical
 from femgpd_dask.sources.notes import add_notes
 from femgpd_dask.sources.options import ReaderOptions
+from femgpd_dask.sources.tables.containers.delimited import text_table
 from femgpd_dask.sources.tables.dates import table_times
-from femgpd_dask.sources.tables.delimited import text_table
 from femgpd_dask.sources.tables.records import gridded
 from femgpd_dask.sources.tables.table import Table
 

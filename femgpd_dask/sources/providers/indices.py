@@ -10,7 +10,7 @@ from femgpd_dask.sources.arrays.canonical import canonical
 from femgpd_dask.sources.names import spelled
 from femgpd_dask.sources.notes import add_notes, counted
 from femgpd_dask.sources.options import ReaderOptions
-from femgpd_dask.sources.tables.delimited import text_table
+from femgpd_dask.sources.tables.containers.delimited import text_table
 from femgpd_dask.sources.tables.records import gridded
 from femgpd_dask.sources.tables.series import table_series
 from femgpd_dask.sources.tables.table import Table

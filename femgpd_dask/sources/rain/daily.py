@@ -18,12 +18,13 @@ from femgpd_dask.sources.arrays.lazy import LazyArray, in_memory, take
 from femgpd_dask.sources.gaps import is_unlisted
 from femgpd_dask.sources.names import names_rain
 from femgpd_dask.sources.notes import add_notes, counted, notes_of
-from femgpd_dask.sources.rain import intervals
 from femgpd_dask.sources.rain.absent import dry_where_unlisted, refuse_wet_only, within_record
 from femgpd_dask.sources.rain.behaviour import RainCheck, often_negative
 from femgpd_dask.sources.rain.cells import Box, on_stations
-from femgpd_dask.sources.rain.timing import reanalysis_period
-from femgpd_dask.sources.rain.totals import Totals, day_totals
+from femgpd_dask.sources.rain.time import intervals
+from femgpd_dask.sources.rain.time.running import refuse_running
+from femgpd_dask.sources.rain.time.timing import reanalysis_period
+from femgpd_dask.sources.rain.time.totals import Totals, day_totals
 from femgpd_dask.sources.rain.units import RainUnits, rain_units
 
 logger = logging.getLogger(__name__)
@@ -50,10 +51,12 @@ def daily_rain(
     absent: str | None = None,
     box: Box | None = None,
     stations: pd.DataFrame | None = None,
+    include: Sequence[str] | None = None,
 ) -> xr.DataArray:
     """Daily totals in mm on (time, station), with NaN for what is missing or impossible.
 
     A grid's cells become stations. `stations` is a list of coordinates, which `box` then goes by.
+    With `include`, only those stations have to say what their absent days are.
     Sub-daily values are summed from the hour `day_start`, and an incomplete day is missing. Loaded
     data come back on a full calendar; lazy data stay lazy, unless `absent` is `dry`. The attributes
     `variable`, `source_units` and `day_start` say what was understood.
@@ -73,7 +76,8 @@ def daily_rain(
     if absent == "dry":
         array = dry_where_unlisted(array)
     elif absent is None and in_memory(array):
-        _refuse_wet_only(array, units)
+        used = slice(None) if include is None else np.isin(array["station"].values, include)
+        _refuse_wet_only(array.isel(station=used), units)
     amounts, days, day_start = (
         _totals(array, units, day_start, absent)
         if loaded
@@ -85,7 +89,9 @@ def daily_rain(
         _refuse_single_hours(array, units, values)
         add_notes(array, *check.notes(array["station"].values, values))
     else:
-        watched = _Watched(amounts, days, array["station"].values, check, absent is None)
+        unsaid = {"absent"} if absent is None else set()
+        unsaid |= {"accumulation"} - set(array.attrs)
+        watched = _Watched(amounts, days, array["station"].values, check, unsaid)
         amounts = watched.variable({}, amounts.encoding)
 
     coords = {key: coord for key, coord in array.coords.items() if "time" not in coord.dims}
@@ -95,7 +101,7 @@ def daily_rain(
     rain.attrs = {
         key: value
         for key, value in array.attrs.items()
-        if key not in _SETTLED and not key.startswith("GRIB_")
+        if key not in _SETTLED and not str(key).startswith("GRIB_")
     }
     rain.attrs |= {"units": "mm", "day_start": day_start, "variable": name}
     rain.attrs.setdefault("source_units", stated or "mm (assumed)")
@@ -181,12 +187,21 @@ def _totals(
 
 
 class _Watched(LazyArray):
-    """Totals that were too many to look at beforehand: a long block is checked as it is read."""
+    """Totals that were too many to look at beforehand: a long block is checked as it is read.
+
+    `unsaid` holds the keys that the job leaves open.
+    """
 
     def __init__(
-        self, totals: xr.Variable, days: np.ndarray, ids: np.ndarray, check: RainCheck, ask: bool
+        self,
+        totals: xr.Variable,
+        days: np.ndarray,
+        ids: np.ndarray,
+        check: RainCheck,
+        unsaid: set[str],
     ) -> None:
-        self.totals, self.days, self.ids, self.check, self.ask = totals, days, ids, check, ask
+        self.totals, self.days, self.ids, self.check = totals, days, ids, check
+        self.unsaid = unsaid
         self.dims, self.shape, self.dtype = totals.dims, totals.shape, totals.dtype
 
     def read(self, wanted: Sequence[np.ndarray]) -> np.ndarray:
@@ -195,7 +210,9 @@ class _Watched(LazyArray):
         if len(days) >= 365:
             some = slice(None, None, -(-len(stations) // 8))
             ids, sample = self.ids[stations[some]], values[:, some]
-            if self.ask:
+            if "accumulation" in self.unsaid:
+                refuse_running(self.check.source, self.days[days] * intervals.DAY, sample)
+            if "absent" in self.unsaid:
                 refuse_wet_only(self.check.source, self.days[days], ids, sample, 1.0)
             for note in self.check.notes(ids, sample):
                 logger.warning("%s", note)

@@ -19,8 +19,8 @@ from femgpd_dask.sources.names import (
     with_role,
 )
 from femgpd_dask.sources.notes import listed
-from femgpd_dask.sources.rain import intervals
 from femgpd_dask.sources.rain.behaviour import has_rains_shape, is_light_tailed, unlike_rain
+from femgpd_dask.sources.rain.time import intervals
 from femgpd_dask.sources.rain.units import as_rain_units
 
 _UNNAMED = re.compile(r"value|column \d+")

@@ -9,7 +9,8 @@ import pandas as pd
 from femgpd_dask.errors import InputError
 from femgpd_dask.sources.arrays.axes import FIRST_YEAR, LAST_YEAR, STATION_COORDS
 from femgpd_dask.sources.names import mentions_rain, plain, with_role, words
-from femgpd_dask.sources.tables.dates import column_times, is_dated, month_number
+from femgpd_dask.sources.tables.date_text import month_number
+from femgpd_dask.sources.tables.dates import column_times, is_dated
 from femgpd_dask.sources.tables.header import DATE_LIKE, starts_with_parts
 from femgpd_dask.sources.tables.numbers import is_numeric, numbers
 from femgpd_dask.sources.tables.table import Table

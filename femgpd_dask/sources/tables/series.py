@@ -15,18 +15,22 @@ from femgpd_dask.sources.gaps import blank_may_be_dry
 from femgpd_dask.sources.names import names_only_rain, names_rain, with_role
 from femgpd_dask.sources.notes import add_notes, listed, notes_of
 from femgpd_dask.sources.tables.dates import date_parts, table_times
-from femgpd_dask.sources.tables.flags import apply_flags, flag_columns
 from femgpd_dask.sources.tables.layouts import as_rows
 from femgpd_dask.sources.tables.numbers import is_numeric, readable_numbers
-from femgpd_dask.sources.tables.owners import lone_place, station_column
-from femgpd_dask.sources.tables.parameters import by_parameter, parameter_column, parameter_names
-from femgpd_dask.sources.tables.periods import (
+from femgpd_dask.sources.tables.records import gridded
+from femgpd_dask.sources.tables.remarks.flags import apply_flags, flag_columns
+from femgpd_dask.sources.tables.remarks.owners import lone_place, station_column
+from femgpd_dask.sources.tables.remarks.parameters import (
+    by_parameter,
+    parameter_column,
+    parameter_names,
+)
+from femgpd_dask.sources.tables.remarks.periods import (
     covered_rows,
     ends_intervals,
     several_days,
 )
-from femgpd_dask.sources.tables.preamble import describe
-from femgpd_dask.sources.tables.records import gridded
+from femgpd_dask.sources.tables.remarks.preamble import describe
 from femgpd_dask.sources.tables.station_lists import station_facts, with_stations
 from femgpd_dask.sources.tables.table import Table
 
@@ -86,19 +90,16 @@ def _parameters(
     value = table.column("value") if table.column("value") in free else next(iter(numeric), None)
     names = parameter_names(table, kind)
     if value is None or len(names) == 1:
-        dataset = _variables(table, free, times, ids, dated)
-        return (
-            dataset.assign({value: dataset[value].assign_attrs(long_name=names[0])})
-            if value
-            else dataset
-        )
+        if value is not None:
+            table.attrs.setdefault(value, {})["long_name"] = names[0]
+        return _variables(table, free, times, ids, dated)
     if len(numeric) > 1 and value != table.column("value"):
         raise InputError(
             f"{table.name} has a row for each {kind}, and several columns of numbers: "
             f"{listed(numeric)}. If {kind} names the stations, set the option `station_column`; "
             "if not, name the column of values `value`."
         )
-    aside = [column for column in free if column != value and column not in numeric]
+    aside = [column for column in free if column != value]
     parts = []
     for (rows, own), name in zip(by_parameter(table, kind, value), names, strict=True):
         owners = None if ids is None else ids[rows]

@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from femgpd_dask.errors import InputError
 from femgpd_dask.sources.arrays.lazy import LazyArray, take
-from femgpd_dask.sources.rain.intervals import DAY, HOUR, Intervals
-from femgpd_dask.sources.rain.running import as_running
+from femgpd_dask.sources.rain.time.intervals import DAY, HOUR, Intervals
+from femgpd_dask.sources.rain.time.running import refuse_running
 
 _BLOCK_VALUES = 2**24
 
@@ -66,11 +65,8 @@ class DailySums(LazyArray):
         return np.maximum(sums, 0)
 
     def _refuse_running(self, rows: np.ndarray, values: np.ndarray) -> None:
-        if self.watch and as_running(self.watch[1][rows], values[:, :64], declared=False):
-            raise InputError(
-                f"{self.watch[0]} seems to hold running totals. Set the option `accumulation` to "
-                "`running`, or to `interval` if each value is the rain of its own step."
-            )
+        if self.watch:
+            refuse_running(self.watch[0], self.watch[1][rows], values[:, :64])
 
     def encoding(self, stored: dict[Any, Any]) -> dict[str, Any]:
         """The storage of the steps, in terms of days."""

@@ -10,11 +10,11 @@ import xarray as xr
 from femgpd_dask.errors import InputError
 from femgpd_dask.sources.arrays.lazy import Mapped, in_memory, take
 from femgpd_dask.sources.notes import add_notes, counted, listed
-from femgpd_dask.sources.rain import intervals as steps
-from femgpd_dask.sources.rain import timing
-from femgpd_dask.sources.rain.intervals import DAY, HOUR, Intervals
-from femgpd_dask.sources.rain.running import Increments, Running, as_running
-from femgpd_dask.sources.rain.sums import DailySums, Days, grouped
+from femgpd_dask.sources.rain.time import intervals as steps
+from femgpd_dask.sources.rain.time import timing
+from femgpd_dask.sources.rain.time.intervals import DAY, HOUR, Intervals
+from femgpd_dask.sources.rain.time.running import Increments, Running, as_running
+from femgpd_dask.sources.rain.time.sums import DailySums, Days, grouped
 from femgpd_dask.sources.rain.units import RainUnits
 from femgpd_dask.sources.rain.values import Cleaner
 
@@ -54,6 +54,11 @@ def day_totals(
     if units.is_rate and array.attrs.get("accumulation") == "running":
         raise InputError(f"{source} has a rate, which cannot be a running total. Set `units`.")
     running = None if units.is_rate else _running(array, times, cleaner)
+    if running and absent == "dry":
+        raise InputError(
+            f"{source} holds running totals, which an absent time does not set to 0. Leave out "
+            "`absent: dry`, or set the option `accumulation: interval`."
+        )
     if running:
         cleaner, stated = replace(cleaner, ceiling=_LARGEST_TOTAL), None
     amounts = _amounts(array, cleaner, array.variable if unread is None else unread)
@@ -67,8 +72,9 @@ def day_totals(
         return _of_days(array, amounts, times, stated, stamp, day_start)
 
     day_start = int(array.attrs.get("day_start", 0)) if day_start is None else day_start
-    if absent == "dry" and not running and not units.is_rate:
-        return _of_falls(array, amounts, times - (stamp == "end"), day_start)
+    if absent == "dry" and not units.is_rate and not timing.reanalysis_period(array):
+        starts = stated.start if stated else times - (stamp == "end")
+        return _of_falls(array, amounts, starts, day_start)
     intervals = stated or steps.from_stamps(times, stamp, source)
     if running:
         follows = np.diff(times, prepend=times[0] - 2 * DAY) <= np.maximum(intervals.length, usual)

@@ -8,7 +8,7 @@ from femgpd_dask.sources import limits
 from femgpd_dask.sources.failures import reading
 from femgpd_dask.sources.files import Location
 from femgpd_dask.sources.options import ReaderOptions
-from femgpd_dask.sources.tables.sheets import frame_table
+from femgpd_dask.sources.tables.containers.sheets import frame_table
 from femgpd_dask.sources.tables.table import Table
 
 PARQUET_MAGIC = b"PAR1"

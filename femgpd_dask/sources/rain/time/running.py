@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from femgpd_dask.errors import InputError
 from femgpd_dask.sources.arrays.lazy import LazyArray, take
-from femgpd_dask.sources.rain.intervals import DAY, HOUR
+from femgpd_dask.sources.rain.time.intervals import DAY, HOUR
 
 _NOISE = 0.005
 """Millimetres by which packing can make an unchanged total differ."""
@@ -70,6 +71,15 @@ def as_running(times: np.ndarray, amounts: np.ndarray, *, declared: bool) -> Run
         4 * (change < -_JITTER).sum() < (change > _JITTER).sum() > 20
     )
     return Running() if declared or growing or seldom_empty else None
+
+
+def refuse_running(source: str, times: np.ndarray, amounts: np.ndarray) -> None:
+    """Refuse a block that shows running totals, which it is too late to take as such."""
+    if as_running(times, amounts, declared=False):
+        raise InputError(
+            f"{source} seems to hold running totals. Set the option `accumulation` to `running`, "
+            "or to `interval` if each value is the rain of its own step."
+        )
 
 
 class Increments(LazyArray):

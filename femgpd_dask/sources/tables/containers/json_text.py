@@ -11,8 +11,8 @@ from femgpd_dask.errors import InputError, suggestion
 from femgpd_dask.sources.names import for_role, plain
 from femgpd_dask.sources.notes import listed
 from femgpd_dask.sources.options import ReaderOptions
+from femgpd_dask.sources.tables.containers.sheets import frame_table
 from femgpd_dask.sources.tables.header import DATE_LIKE
-from femgpd_dask.sources.tables.sheets import frame_table
 from femgpd_dask.sources.tables.table import Table
 
 _START = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{\]])')

@@ -1,0 +1,1 @@
+"""Which time a rain value covers, and the totals of days."""
