@@ -17,8 +17,10 @@ import warnings
 from collections import Counter
 from pathlib import Path
 
+import netCDF4
 import pandas as pd
 import psutil
+import xarray as xr
 
 from femgpd_dask.errors import InputError
 from tests.sources import samples
@@ -137,6 +139,47 @@ def damaged(data, rng):
     return data
 
 
+ATTRIBUTES = [
+    *("units", "valid_range", "valid_min", "cell_methods", "ancillary_variables", "flag_values"),
+    *(
+        "flag_masks",
+        "flag_meanings",
+        "bounds",
+        "sample_dimension",
+        "instance_dimension",
+        "day_start",
+    ),
+    *("standard_name", "long_name", "scale_factor", "stamp", "accumulation", "cf_role", "read_at"),
+]
+MEANINGS = [*WORDS[:12], "n", "obs", "qc", "pr", "time", "bad good", 0, -1.5, 99, [1, 2], [0.5] * 3]
+
+
+def mislabelled(rng):
+    """A NetCDF file of one of several layouts, with random attributes."""
+    days = ("obs", range(len(DAYS)), {"units": "days since 2020-01-01"})
+    flags = ("obs", [1] * len(DAYS), {"flag_values": [0, 1], "flag_meanings": "bad good"})
+    data = xr.Dataset(
+        {"pr": ("obs", RAIN, {"ancillary_variables": "qc"}), "time": days, "qc": flags}
+    )
+    if (layout := rng.randrange(4)) == 1:
+        data["size"] = ("n", [30, 35], {"sample_dimension": "obs"})
+    elif layout == 2:
+        data["pr"] = data["pr"].expand_dims(lat=[1.0, 2], lon=[3.0])
+    elif layout == 3:
+        data = data.expand_dims(n=2)
+    for _ in range(rng.choice([1, 2, 3])):
+        variable = data.variables[rng.choice(list(data.variables))]
+        variable.attrs[rng.choice(ATTRIBUTES)] = rng.choice(MEANINGS)
+    file = netCDF4.Dataset("memory", "w", format="NETCDF3_CLASSIC", memory=2**12)
+    for dim, size in data.sizes.items():
+        file.createDimension(dim, size)
+    for name, variable in data.variables.items():
+        stored = file.createVariable(name, "f8", variable.dims)
+        stored[:] = variable.values
+        stored.setncatts(variable.attrs)
+    return bytes(file.close())
+
+
 class TooSlow(BaseException):
     pass
 
@@ -158,10 +201,13 @@ def main(first, count):
         resource.setrlimit(resource.RLIMIT_AS, (most, most))
         for seed in range(first, first + count):
             rng, (data, read) = random.Random(seed), files[seed % len(files)]
+            data = damaged(data, rng)
+            if rng.random() < 0.15:
+                data, read = mislabelled(rng), samples.rain
             keys = {"absent": "dry"} if read is samples.rain and rng.random() < 0.2 else {}
             signal.setitimer(signal.ITIMER_PROF, SECONDS)
             try:
-                read(samples.write(path, damaged(data, rng)), **keys)
+                read(samples.write(path, data), **keys)
                 outcomes["read"] += 1
             except InputError:
                 outcomes["refused"] += 1

@@ -216,6 +216,10 @@ def test_a_maximum_is_no_total(tmp_path):
     assert_rain(rain(netcdf(tmp_path / "b.nc", RAIN, cell_methods="area: maximum time: sum")), RAIN)
 
 
+def test_a_files_own_attribute_is_not_our_option(tmp_path):
+    assert_rain(rain(netcdf(tmp_path / "a.nc", RAIN, accumulation="24 hours")), RAIN)
+
+
 def test_weekly_totals_are_refused(tmp_path):
     with pytest.raises(InputError, match="one value every 7 days"):
         rain(table(tmp_path, RAIN.resample("7D").sum()))

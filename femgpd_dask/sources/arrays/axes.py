@@ -117,7 +117,7 @@ def _as_axis(dataset: xr.Dataset, name: Hashable, role: str) -> xr.Dataset:
     dataset = dataset.drop_vars([name, role, *labels.dims], errors="ignore")
     if not labels.dims:
         dataset = dataset.expand_dims(role)
-    elif labels.dims != (role,):
+    elif labels.dims != (role,) and labels.dims[0] in dataset.dims:
         dataset = dataset.rename_dims({labels.dims[0]: role})
     return dataset.assign_coords({role: (role, np.atleast_1d(labels.values), labels.attrs)})
 

@@ -51,6 +51,13 @@ def unpacked(dataset: xr.Dataset) -> xr.Dataset:
     kept = {key: values[written] for key, values in columns.items()}
     table = gridded(source, times[written], owners[written].astype(str), kept)
     rest = dataset.drop_vars([marker]).drop_dims([sample[-1]])
+    own = {key: variable for key, variable in rest.variables.items() if instance in variable.dims}
+    if (
+        not for_role("station", own)
+        and not for_role("name", own)
+        and not any("cf_role" in variable.attrs or key == instance for key, variable in own.items())
+    ):
+        rest = rest.assign_coords(station_id=(instance, np.arange(dataset.sizes[instance])))
     result = rest.isel({instance: table["station"].values.astype(int)})
     result = result.assign_coords(time=table["time"])
     for key in columns:
@@ -72,10 +79,13 @@ def _ragged(dataset: xr.Dataset) -> _Layout | None:
         if sample is None and instance is None:
             continue
         values = np.nan_to_num(marker.values, nan=-1).astype(np.int64)
-        if instance in dataset.dims:
+        if instance in dataset.dims and instance not in marker.dims:
             return _Layout(marker.dims, instance, values, name)
         counts = values.clip(min=0)
-        if sample not in dataset.dims or counts.sum() > dataset.sizes[sample]:
+        if (
+            sample not in set(dataset.dims) - set(marker.dims)
+            or counts.sum() > dataset.sizes[sample]
+        ):
             raise InputError(
                 f"{dataset.attrs['source']} is a ragged array, but {name} does not fit its times."
             )

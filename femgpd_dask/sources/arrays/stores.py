@@ -20,7 +20,7 @@ from femgpd_dask.sources.arrays.canonical import canonical
 from femgpd_dask.sources.arrays.lazy import Stored, as_indexer
 from femgpd_dask.sources.arrays.lost_chunks import without_lost_chunks
 from femgpd_dask.sources.arrays.ragged import unpacked
-from femgpd_dask.sources.arrays.validity import only_valid, with_default_fill
+from femgpd_dask.sources.arrays.validity import only_valid, typed_attrs, with_default_fill
 from femgpd_dask.sources.files import Location
 from femgpd_dask.sources.options import ReaderOptions
 
@@ -171,6 +171,7 @@ def _decoded(
             variable = reader.variable(stored.attrs, stored.encoding)
         else:
             variable = location.attempt(stored.compute)
+        variable.attrs = typed_attrs(variable.attrs, f"{name} in {location.name}")
         variable.attrs = with_default_fill(variable, netcdf=netcdf, is_axis=name in raw.dims)
         variables[name] = variable
     with warnings.catch_warnings():

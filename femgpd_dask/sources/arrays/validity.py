@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from femgpd_dask.errors import InputError
 from femgpd_dask.sources.arrays.lazy import LazyArray, Mapped, take
 from femgpd_dask.sources.names import is_bad_flag
 from femgpd_dask.sources.notes import add_notes, listed
@@ -21,7 +22,24 @@ _DEFAULT_FILLS = {
     "f4": 9.9692099683868690e36,
     "f8": 9.9692099683868690e36,
 }
+_TEXT_KEYS = {
+    *("units", "calendar", "bounds", "coordinates", "standard_name", "long_name", "positive"),
+    *("cf_role", "sample_dimension", "instance_dimension"),
+}
 _RANGE_KEYS = ("valid_range", "valid_min", "valid_max")
+
+
+def typed_attrs(attrs: dict[Any, Any], where: str) -> dict[Any, Any]:
+    """A file's attributes with text, and packing in floats, where CF wants them."""
+    typed = {key: str(value) if key in _TEXT_KEYS else value for key, value in attrs.items()}
+    for key in {"scale_factor", "add_offset"} & set(attrs):
+        if np.size(value := attrs[key]) == 1 and np.asarray(value).dtype.kind == "f":
+            continue
+        try:
+            typed[key] = float(np.asarray(value).item())
+        except ValueError:
+            raise InputError(f"The {key} of {where} is {value!r}, not a number.") from None
+    return typed
 
 
 def with_default_fill(raw: xr.Variable, *, netcdf: bool, is_axis: bool) -> dict[Any, Any]:

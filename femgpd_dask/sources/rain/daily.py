@@ -23,7 +23,7 @@ from femgpd_dask.sources.rain.behaviour import RainCheck, often_negative
 from femgpd_dask.sources.rain.cells import Box, on_stations
 from femgpd_dask.sources.rain.time import intervals
 from femgpd_dask.sources.rain.time.running import refuse_running
-from femgpd_dask.sources.rain.time.timing import reanalysis_period
+from femgpd_dask.sources.rain.time.timing import reanalysis_period, timing_attrs
 from femgpd_dask.sources.rain.time.totals import Totals, day_totals
 from femgpd_dask.sources.rain.units import RainUnits, rain_units
 
@@ -62,6 +62,7 @@ def daily_rain(
     `variable`, `source_units` and `day_start` say what was understood.
     """
     array = on_stations(canonical(array), box, stations)
+    array.attrs = timing_attrs(array.attrs)
     source, name = array.attrs["source"], str(array.name or "rain")
     loaded = in_memory(array) or absent == "dry"
     cheap = array.size <= _SURVEYED_VALUES and not array.attrs["remote"] and array.chunks is None

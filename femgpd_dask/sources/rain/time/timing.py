@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,10 +13,31 @@ from femgpd_dask.sources.notes import add_notes, counted, listed
 from femgpd_dask.sources.rain.time.intervals import DAY, HOUR, Intervals, seconds, span_name
 
 _ERA5_NAMES = re.compile(r"tp|total_precipitation(?:_(\d+)hr)?|mtpr|avg_tprate")
+_VALUES = {"stamp": ["start", "end"], "accumulation": ["interval", "running"]}
 _TOTALS = ("sum", "mean", "point", "accumulation", "accumulated", "total")
 _OVERRULE = (
     "If each value is the rain since the one before, set the option `accumulation: interval`."
 )
+
+
+def timing_attrs(attrs: dict[Any, Any]) -> dict[Any, Any]:
+    """The attributes, less those that bear one of our names but not one of our values."""
+    own = {
+        key: value
+        for key, value in attrs.items()
+        if key not in _VALUES or str(value) in _VALUES[key]
+    }
+    if not isinstance(own.get("read_at", {}), dict):
+        del own["read_at"]
+    if "day_start" in own:
+        hour = re.fullmatch(r"(-?(?:[01]?[0-9]|2[0-3]))(?:\.0|:00)?", str(own["day_start"]))
+        if hour is None:
+            raise InputError(
+                f"The attribute day_start of {attrs['source']} is {own['day_start']!r}, but it "
+                "must be an hour from -23 to 23."
+            )
+        own["day_start"] = int(hour[1])
+    return own
 
 
 def check_cell_methods(array: xr.DataArray, *, daily: bool, is_rate: bool) -> None:

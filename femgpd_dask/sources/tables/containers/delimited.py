@@ -51,6 +51,8 @@ def text_table(text: str, name: str, options: ReaderOptions, notes: list[str]) -
         cause = re.sub(r"(?<=line )\d+|(?<=row )\d+", lambda n: str(int(n[0]) + start), str(error))
         cause = cause.rpartition("error: ")[2].strip().replace("EOF inside string", "An open quote")
         raise InputError(f"{name} is not a regular table. {cause}.") from None
+    if not isinstance(frame.index, pd.RangeIndex):  # Pandas takes surplus cells for an index.
+        raise InputError(f"{name} is not a regular table: a quote on line {start + 1} stays open.")
     frame.index += start + 1
     table = named_table(frame, headed, name, options, notes)
     table.preamble = sample[:start]
