@@ -61,6 +61,12 @@ def test_ghcn_flags(tmp_path):
     assert variable(path, variable="tmax")[0, 0] == -1.5
 
 
+def test_a_dly_value_that_is_out_of_place(tmp_path):
+    text = dly_line(GHCN_ID, "202002", "PRCP", [(1, "  7"), ("75  7", "  7")])
+    with pytest.raises(InputError, match="line 1: this is not a month of 31 values"):
+        rain(write(tmp_path / "a.dly", text))
+
+
 def test_ecad_quality_codes_are_counted_across_files(tmp_path):
     for station in (1, 2):
         rows = ["20200101,13130,1", "20200102,-9999,9", "20200103,12,0"]

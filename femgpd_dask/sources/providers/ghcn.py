@@ -36,6 +36,7 @@ _ELEMENTS = {
 _HEADER = "ID,DATE,ELEMENT,DATA_VALUE,M_FLAG,Q_FLAG,S_FLAG,OBS_TIME"
 _MISSING = -9999
 _WIDTH = 269
+_VALUE = "|".join([r" {4}\d", *(rf" {{{4 - n}}}[-\d]\d{{{n}}}" for n in range(1, 5))])
 _LIST_ROW = (
     r"^(?P<station>[A-Z]{2}[\w-]{9}) +(?P<latitude>[-\d.]+) +(?P<longitude>[-\d.]+) +"
     r"(?P<elevation>[-\d.]+)(?: .. (?P<name>.{1,30}))?"
@@ -108,9 +109,7 @@ def _within_totals(rain: pd.DataFrame, rows: pd.DataFrame) -> np.ndarray:
 def _dly_rows(text: str, name: str) -> pd.DataFrame:
     """A line is a station, a month, an element, and 31 times a value and three flags."""
     numbered = [(n, line.rstrip()) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
-    layout = re.compile(
-        rf"(?={DLY_LINE}).{{21}}(?:(?= *-?\d)[ \d-]{{4}}\d[ -~]{{3}}){{31}}", re.ASCII
-    )
+    layout = re.compile(rf"(?={DLY_LINE}).{{21}}(?:(?:{_VALUE})[ -~]{{3}}){{31}}", re.ASCII)
     for number, line in numbered:
         if not layout.fullmatch(line.ljust(_WIDTH)) or not 1 <= int(line[15:17]) <= 12:
             raise InputError(
