@@ -67,6 +67,12 @@ def test_a_dly_value_that_is_out_of_place(tmp_path):
         rain(write(tmp_path / "a.dly", text))
 
 
+def test_a_providers_column_twice_in_different_case(tmp_path):
+    text = "STATIONS_ID;MESS_DATUM;RSK;rsk\n1;20200101;1;2\n"
+    with pytest.raises(InputError, match="more than one column that stands for rsk"):
+        rain(write(tmp_path / "a.txt", text))
+
+
 def test_ecad_quality_codes_are_counted_across_files(tmp_path):
     for station in (1, 2):
         rows = ["20200101,13130,1", "20200102,-9999,9", "20200103,12,0"]

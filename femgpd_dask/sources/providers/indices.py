@@ -36,7 +36,7 @@ def read_cpc(text: str, name: str, options: ReaderOptions) -> xr.Dataset:
 def read_oni(text: str, name: str, options: ReaderOptions) -> xr.Dataset:
     """The Oceanic Niño Index. A season stands for its middle month: DJF 1950 is January 1950."""
     table = _table(text, name, options)
-    table.cells.columns = [column.lower() for column in table.columns]
+    table.rename({column: column.lower() for column in table.columns})
     if not {"seas", "yr", "anom"} <= set(table.columns):
         raise InputError(f"{name} lacks the ONI columns SEAS, YR and ANOM.")
     seasons = table.cells["seas"].str.upper()

@@ -64,6 +64,8 @@ class Table:
     def rename(self, names: dict[str, str]) -> None:
         """Give columns other names, which their units and attributes follow."""
         self.cells = self.cells.rename(columns=names)
+        if len(twice := self.cells.columns[self.cells.columns.duplicated()]):
+            raise InputError(f"{self.name} has more than one column that stands for {twice[0]}.")
         self.units |= {new: self.units.get(old, "") for old, new in names.items()}
         self.attrs |= {new: self.attrs[old] for old, new in names.items() if old in self.attrs}
 
