@@ -119,3 +119,16 @@ def test_swiss_three_regimes_are_within_a_thousandth_of_pulps_bound(reference):
     assert bound <= step(costs, offsets, 20, labels) <= 1.001 * bound
     for own, found in zip(stations[:3], np.split(labels, offsets[1:-1]), strict=False):
         assert cost_of(own, found) == pytest.approx(solve_station(own, 20).bound, abs=1e-6)
+
+
+@pytest.mark.parametrize("forbidden", [9, 20, 40, 70])
+def test_many_events_outside_every_support_do_not_hang_the_step(forbidden):
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        costs = rng.integers(0, 3, (3, 90)) * 0.1
+        costs[:, rng.choice(90, forbidden, replace=False)] = OUTSIDE
+        costs[rng.random(costs.shape) < 0.3] = OUTSIDE
+        labels = np.zeros(90, np.int8)
+        total = FastLabeller()(costs, np.array([0, 90]), 20, labels)
+        assert total == pytest.approx(costs[labels, np.arange(90)].sum())
+        assert jumps(labels, 3).max() <= 20

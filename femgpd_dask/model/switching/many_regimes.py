@@ -91,7 +91,8 @@ def _switch(
     for j in range(merged):
         lowest = min(lowest, value[spare, j])
     kept, whole = merged, True
-    while kept > width and limit - lowest > 1e-9:
+    # Forbidden labels make values so large that the limit could not come nearer than rounding.
+    while kept > width and limit - lowest > max(1e-9, 1e-14 * abs(lowest)):
         limit, kept, whole = lowest + 0.75 * (limit - lowest), 0, False
         for j in range(merged):
             kept += value[spare, j] <= limit
