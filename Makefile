@@ -21,6 +21,7 @@ bench: $(VENV)/.has-bench
 
 calibrate: $(VENV)/.has-maps
 	$(BIN)/python -m benchmarks.calibration
+	$(BIN)/python -m benchmarks.quality
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

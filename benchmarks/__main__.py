@@ -2,11 +2,22 @@
 
 import argparse
 
-from benchmarks import commands, composite_memory, fits, scale, synchronization
+from benchmarks import (
+    commands,
+    composite_memory,
+    fits,
+    reading,
+    regional_speed,
+    scale,
+    synchronization,
+)
 from benchmarks.common import hardware, print_table
 
 PARTS = {
     "fits": fits.measure,
+    "regional": regional_speed.measure,
+    "sites": regional_speed.measure_grid,
+    "reading": reading.measure,
     "commands": commands.measure,
     "paper-grid": commands.measure_paper_grid,
     "synchronization": synchronization.measure,

@@ -1,9 +1,11 @@
 """What the benchmarks share: the reference data, a cluster, timing and tables."""
 
+import io
 import os
 import platform
 import subprocess
 import sys
+import tarfile
 import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager
@@ -14,6 +16,8 @@ from distributed import Client
 
 from femgpd_dask.engine.cluster import connect
 from femgpd_dask.job.schema import Cluster
+
+RELEASE = "8c3abd2"
 
 Row = tuple[str, str, str]
 """Work, what was measured beside its baseline, and the target."""
@@ -39,6 +43,15 @@ def femgpd(*arguments: object, env: dict[str, str] | None = None) -> None:
     done = subprocess.run(command, capture_output=True, text=True, env=os.environ | (env or {}))
     if done.returncode:
         raise SystemExit(done.stdout + done.stderr)
+
+
+def released_package(folder: Path) -> Path:
+    """Put the first release's package into a folder, to be timed in the same run."""
+    command = ["git", "-C", str(Path(__file__).parents[1]), "archive", RELEASE, "femgpd_dask"]
+    archive = subprocess.run(command, capture_output=True, check=True).stdout
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+    return folder
 
 
 def seconds(function: Callable[[], object], repeats: int = 1) -> float:

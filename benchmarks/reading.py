@@ -1,19 +1,16 @@
 """Reading a CSV file of a million rows, against the first release."""
 
-import io
 import os
 import subprocess
 import sys
-import tarfile
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import Row
+from benchmarks.common import Row, released_package
 
-RELEASE = "8c3abd2"
 _ROOT = Path(__file__).parents[1]
 # Each version is timed in a process of its own, from the call to the rain in memory.
 _READ = """
@@ -32,7 +29,7 @@ print(time.perf_counter() - start, total)
 def measure(rows: int = 1_000_000, repeats: int = 5) -> list[Row]:
     """Rows of (work, measured, target). The two versions take turns, and the best times count."""
     with tempfile.TemporaryDirectory() as folder:
-        release = _checked_out(Path(folder) / "release")
+        release = released_package(Path(folder) / "release")
         results = []
         for name, table in _tables(rows).items():
             table.to_csv(path := Path(folder) / "rain.csv", index=False)
@@ -59,14 +56,6 @@ def _tables(rows: int) -> dict[str, pd.DataFrame]:
             {"time": steps, "rain_mm": (rain / 10 * (rng.random(rows) < 0.1)).round(1)}
         ),
     }
-
-
-def _checked_out(folder: Path) -> Path:
-    command = ["git", "-C", str(_ROOT), "archive", RELEASE, "femgpd_dask"]
-    archive = subprocess.run(command, capture_output=True, check=True).stdout
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder, filter="data")
-    return folder
 
 
 def _read(tree: Path, path: Path) -> list[float]:

@@ -1,6 +1,7 @@
 """The regional preset on simulated daily rain, through `extract_events`, `fit` and the levels."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -41,8 +42,8 @@ def trial(study: str, seed: int, **changes: Any) -> dict[str, float]:
     """Simulate, fit and compare once."""
     planted, settings, _ = STUDIES[study]
     climate = Climate(seed=seed, **planted)
-    effort = {"restarts": 5, "solver": "dp", "seed": seed}
-    result = fg.fit(fg.extract_events(climate.rain()), **effort | settings | changes)
+    effort = {"restarts": 3, "solver": "dp", "seed": seed}
+    result = fg.fit(fg.extract_events(climate.rain(), quality="off"), **effort | settings | changes)
     fit = result["fit"]
     if "permutations" in settings:
         return {"rejects": float(fit["p_stations"] <= 0.05)}
@@ -57,10 +58,10 @@ def trial(study: str, seed: int, **changes: Any) -> dict[str, float]:
     }
 
 
-def rows(trials: Callable[[str], pd.DataFrame], studies: list[str]) -> Iterator[tuple[str, ...]]:
+def rows(trials: Callable[[Callable[[int], Any]], pd.DataFrame]) -> Iterator[tuple[str, ...]]:
     shown = {"one": ".0%", "two": ".0%", "covered": ".1%", "error": "+.1%", "bias": "+.3f"}
-    for study in studies:
-        means = trials(study).astype(float).mean().dropna()
+    for study in STUDIES:
+        means = trials(partial(trial, study)).astype(float).mean().dropna()
         cells = [
             format(means[name], spec).replace("%", " %") if name in means else ""
             for name, spec in (shown | {"rejects": ".0%"}).items()

@@ -1,5 +1,5 @@
 # One image for the driver, the scheduler and the workers. Build it from the repository's root:
-#   docker build -f deploy/Dockerfile -t femgpd-dask:0.1.0 .
+#   docker build -f deploy/Dockerfile -t femgpd-dask:0.2.0 .
 FROM python:3.11-slim AS build
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md LICENSE ./

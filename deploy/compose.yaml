@@ -5,7 +5,7 @@
 name: femgpd
 
 x-femgpd: &femgpd
-  image: femgpd-dask:0.1.0
+  image: femgpd-dask:0.2.0
   build: {context: .., dockerfile: deploy/Dockerfile}
   init: true
   read_only: true

@@ -56,6 +56,11 @@ def remember(settings: Any, secret: bool = False) -> None:
         _known.update(s for s in spellings - _NOT_SECRET if len(s) >= _SHORTEST)
 
 
+def remember_url(url: str) -> None:
+    """Note a URL that is a secret as a whole, as a webhook's is, and its path on its own."""
+    remember([url, url.partition("://")[2], url.partition("://")[2].partition("/")[2]], secret=True)
+
+
 def without_secrets(settings: Any) -> Any:
     """A copy of nested settings that is safe to store: no storage options, and no secret values."""
     if isinstance(settings, Mapping):

@@ -5,6 +5,8 @@ import pandas as pd
 import xarray as xr
 import yaml
 
+from femgpd_dask.synthetic.climate import Climate
+
 STATIONS = ["NO", "010", "A", "B"]
 
 CATALOG = """\
@@ -81,6 +83,35 @@ def write_study(folder, job=QUICK):
     save_zarr(grid, folder / "grid.zarr")
     (folder / "catalog.yaml").write_text(CATALOG)
     (folder / "job.yaml").write_text(yaml.safe_dump(job))
+    return folder / "job.yaml"
+
+
+QUESTIONS = {
+    "stations": {"source": "rain.nc"},
+    "covariates": {"height": {"station": "elevation"}, "warming": {"source": "warming.csv"}},
+    "model": {"preset": "regional", "regimes": 1, "criterion": "aicc"},
+    "uncertainty": {"bootstrap": 20, "permutations": 0},
+    "synchronization": False,
+    "return_periods": [10, 50],
+    "sites": {"source": "height.nc"},
+    "scenarios": {"past": {"warming": 0}, "hot": {"warming": 2}},
+    "durations": ["5D", "1D", "2D"],
+}
+"""The regional model, asked about other places, climates and durations."""
+
+
+def write_questions(folder, job=QUESTIONS, **climate):
+    """Write gauges on a slope, the slope's grid, a yearly series and the job."""
+    climate = Climate(**{"stations": 12, "years": 20, "smooth": 0.2, "step": 0.2} | climate)
+    rain = climate.rain()
+    rain.assign_coords(elevation=300 * (rain["longitude"] - 5)).to_netcdf(folder / "rain.nc")
+    axes = {"lat": np.arange(45.5, 48.1, 0.25), "lon": np.arange(6, 10.1, 0.25)}
+    height = xr.DataArray(np.tile(300 * (axes["lon"] - 5), (11, 1)), axes, name="elevation")
+    height.to_netcdf(folder / "height.nc")
+    climate.warming.groupby("time.year").mean().to_series().rename("anomaly").to_csv(
+        folder / "warming.csv"
+    )
+    (folder / "job.yaml").write_text(yaml.safe_dump(job, sort_keys=False))
     return folder / "job.yaml"
 
 

@@ -12,8 +12,8 @@ stations:
   threshold: {quantile: 0.98}
 covariates:
   enso_3: {source: oni, lag: 90D}
-  per: {harmonic: sin}
 model:
+  preset: regional
   regimes: [1, 2]
-  max_switches: [0, 2, 5, 10]
+  max_switches: [2, 5, 10]
   restarts: 30

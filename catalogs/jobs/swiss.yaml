@@ -10,8 +10,8 @@ covariates:
   temperature: {source: meteoswiss, parameters: *network, variable: tre200d0}
   nao: {source: nao}
   enso_3: {source: oni, lag: 90D}
-  per: {harmonic: sin}
 model:
+  preset: regional
   regimes: [1, 2, 3]
-  max_switches: [0, 2, 5, 10]
+  max_switches: [2, 5, 10]
   restarts: 30

@@ -14,7 +14,7 @@ spec:
         - {name: tmp, emptyDir: {}}
       containers:
         - name: scheduler
-          image: femgpd-dask:0.1.0
+          image: femgpd-dask:0.2.0
           args: [dask, scheduler, --host, $(POD_IP), --port, "8786",
                  --dashboard-address, "$(POD_IP):8787"]
           env:
@@ -52,7 +52,7 @@ spec:
       volumes: *volumes
       containers:
         - name: worker
-          image: femgpd-dask:0.1.0
+          image: femgpd-dask:0.2.0
           # The operator sets DASK_SCHEDULER_ADDRESS and DASK_WORKER_NAME.
           args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --memory-limit, 4GB,
                  --no-dashboard, --dashboard-address, "127.0.0.1:0"]

@@ -30,7 +30,7 @@ spec:
             - {name: tmp, emptyDir: {}}
           containers:
             - name: driver
-              image: femgpd-dask:0.1.0
+              image: femgpd-dask:0.2.0
               args: [femgpd, run, "s3://femgpd/job.yaml", --output, "s3://femgpd/results", --json]
               env:
                 - {name: DASK_SCHEDULER_ADDRESS, value: "tcp://femgpd-scheduler:8786"}

@@ -63,7 +63,7 @@ def _without_ties(table: xr.Dataset, model: FittedModel) -> np.ndarray:
     record, rounding = model.record, rounding_for_checks(table, model.record)
     if not rounding.step.any():
         return record.excess
-    reading = table["excess"].values - rounding.origin[record.station]
+    reading = rounding.readings(table["excess"].values, record.station)
     sums = (np.add.reduceat(each, record.offsets[:-1]) for each in (record.excess, reading))
     stretch = np.divide(*sums)[record.station]
     step, rng = rounding.step[record.station] * stretch, np.random.default_rng(0)

@@ -1,6 +1,7 @@
 """The commands and their options."""
 
 import json
+import logging
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -13,6 +14,8 @@ from femgpd_dask.errors import InputError
 from femgpd_dask.version import __version__
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from femgpd_dask.job.loading import LoadedJob
     from femgpd_dask.pipeline.launch import Outcome
     from femgpd_dask.store.folder import Folder
@@ -185,6 +188,53 @@ def report(output: Stored, storage_options: StorageOptions = None) -> None:
 
 
 @app.command()
+def levels(
+    output: Stored,
+    stations: Annotated[
+        list[str] | None, _text_option("--station", "ID", "A station's id or name. Repeatable.")
+    ] = None,
+    place: Annotated[
+        str | None, _text_option("--at", "LAT,LON", "A place instead, in degrees.")
+    ] = None,
+    scenario: Annotated[
+        str | None, _text_option("--scenario", "NAME", "One of the job's scenarios.")
+    ] = None,
+    covariates: Annotated[
+        list[str] | None,
+        _text_option(
+            "--covariate", "NAME=VALUE", "Hold a covariate, or give the place's. Repeatable."
+        ),
+    ] = None,
+    duration: Annotated[
+        str | None, _text_option("--duration", "3D", "One of the job's durations.")
+    ] = None,
+    periods: Annotated[
+        list[float] | None, _text_option("--period", "YEARS", "A return period. Repeatable.")
+    ] = None,
+    as_csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
+    storage_options: StorageOptions = None,
+) -> None:
+    """Print return levels from a stored result, without refitting."""
+    from femgpd_dask.cli.text import frame_lines
+    from femgpd_dask.pipeline.level_tables import level_table
+    from femgpd_dask.report.tables import csv_text
+
+    values = {}
+    for text in covariates or []:
+        name, _, value = text.rpartition("=")
+        try:
+            values[name.strip()] = float(value)
+        except ValueError:
+            raise InputError(f"--covariate takes NAME=NUMBER, but {text!r} came.") from None
+    result = _result(output, storage_options)
+    question = stations or [], place, scenario, values, duration, periods or []
+    table, notes = level_table(result, *question)
+    for note in notes:
+        logging.getLogger(__name__).warning("%s", note)
+    _say(*(csv_text(table).splitlines() if as_csv else frame_lines(table)))
+
+
+@app.command()
 def predict(
     output: Stored,
     events: Annotated[
@@ -199,12 +249,11 @@ def predict(
     """Print the distribution, log density and return period of any events, as CSV."""
     from femgpd_dask.job.loading import parse_storage_options
     from femgpd_dask.pipeline.predictions import prediction_table
-    from femgpd_dask.report.tables import _csv
-    from femgpd_dask.store.results import locate_result, read_result
+    from femgpd_dask.report.tables import csv_text
 
-    result = read_result(locate_result(_folder(output, storage_options)))
+    result = _result(output, storage_options)
     table = prediction_table(result, events, parse_storage_options(storage_options or []))
-    _say(*_csv(table).splitlines())
+    _say(*csv_text(table).splitlines())
 
 
 @app.command()
@@ -282,6 +331,12 @@ def _folder(output: str, storage_options: list[str] | None) -> "Folder":
     from femgpd_dask.store.folder import Folder
 
     return Folder.at(output, parse_storage_options(storage_options or []))
+
+
+def _result(output: str, storage_options: list[str] | None) -> "xr.DataTree":
+    from femgpd_dask.store.results import locate_result, read_result
+
+    return read_result(locate_result(_folder(output, storage_options)))
 
 
 def _say(*lines: str) -> None:

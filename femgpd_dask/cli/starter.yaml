@@ -21,6 +21,7 @@ covariates:                          # optional; the season is already part of t
   # nao: {source: nao.csv}                          # one series for all stations
   # enso: {source: oni.ascii.txt, lag: 90D}
   # humidity: {source: rain.nc, variable: hurs}     # one series for each station
+  # height: {station: elevation}                    # constant at a station
   # cape: {source: era5.zarr, variable: cape}       # a grid, sampled at each station
 
 model:
@@ -46,6 +47,12 @@ uncertainty:
 #     ivt: {source: era5.zarr, derive: ivt}
 
 return_periods: [2, 5, 10, 20, 50, 100]
+
+# sites: {source: elevation.nc}      # levels on a grid, or at a list of places
+# scenarios:                         # levels with covariates held at these values
+#   positive: {nao: 1.0}
+# durations: [1D, 3D, 5D]            # levels for longer storms
+# alerts: {return_period: 10}        # list new events that are at least this rare
 
 # cluster: {address: "tcp://scheduler:8786"}        # default: worker processes on this machine
 

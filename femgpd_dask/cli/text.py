@@ -4,9 +4,11 @@ import textwrap
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from femgpd_dask.report.words import number, rare_event_text
 from femgpd_dask.store.runs import Record, model_name
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
     from femgpd_dask.pipeline.launch import Outcome
@@ -17,7 +19,7 @@ _WIDTH = 100
 def run_summary(outcome: "Outcome") -> dict[str, Any]:
     """The run's record, with where its files are and whether this launch made it."""
     names = outcome.folder.names()
-    files = {"result": "result.zarr", "report": "report.html", "tables": "tables"}
+    files = {"result": "result.zarr", "report": "report.html", "tables": "tables", "maps": "maps"}
     places = {key: str(outcome.folder / name) for key, name in files.items() if name in names}
     return outcome.record | {"new": outcome.is_new} | places
 
@@ -33,8 +35,11 @@ def summary_lines(outcome: "Outcome") -> Iterator[str]:
     yield from _table(_coefficients(outcome.result["fit"].to_dataset()), text_columns=1)
     if outcome.is_new and summary["changes"]:
         yield "\n" + textwrap.fill(summary["changes"]["summary"], _WIDTH)
+        yield from map(rare_event_text, summary["changes"].get("rare_events", []))
+    if outcome.is_new and summary.get("webhook", "sent") != "sent":
+        yield f"The webhook {summary['webhook']}."
     yield ""
-    for key in ("result", "report", "tables"):
+    for key in ("result", "report", "tables", "maps"):
         if key in summary:
             yield f"{key.capitalize()}: {summary[key]}"
 
@@ -49,6 +54,14 @@ def _coefficients(fit: "xr.Dataset") -> list[list[str]]:
             if term == "intercept" or values.any():
                 rows.append([f"{name}: {term}", *(f"{value:.4g}" for value in values)])
     return rows
+
+
+def frame_lines(frame: "pd.DataFrame") -> Iterator[str]:
+    """A table of levels, with its text columns first."""
+    text = list(frame.columns).index("period")
+    cells = frame.map(lambda cell: number(cell) if isinstance(cell, float) else str(cell))
+    cells["period"] = frame["period"].map("{:g}".format)
+    yield from _table([list(frame.columns), *cells.to_numpy().tolist()], text)
 
 
 def status_lines(records: list[Record]) -> Iterator[str]:

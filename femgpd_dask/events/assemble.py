@@ -8,7 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.errors import InputError
-from femgpd_dask.events.covariates import Covariates
+from femgpd_dask.events.background import sample_days, sampled_variables
+from femgpd_dask.events.covariates import Column, Covariates
 from femgpd_dask.events.days import dates, stamps
 from femgpd_dask.events.notes import log, note
 from femgpd_dask.events.preparation import complete_events, prepare
@@ -39,16 +40,22 @@ class Draft:
     day_start: int = 0
     notes: list[str] = field(default_factory=list)
     findings: pd.DataFrame | None = None
+    duration: str | None = None
 
 
-def assemble(draft: Draft, covariates: Covariates, settings: Preparation) -> xr.Dataset:
-    """The event table, without the events that lack a covariate."""
+def assemble(
+    draft: Draft, covariates: Covariates, settings: Preparation, *, for_rate: bool = True
+) -> xr.Dataset:
+    """The event table, without the events that lack a covariate.
+
+    With `for_rate`, it also has the covariates on a sample of the observed days.
+    """
     stations, notes = draft.stations.copy(), list(draft.notes)
     if draft.findings is not None:
         note_findings(draft.findings, stations.index, notes)
     if len(draft.day) == 0:
         raise _none_left(stations)
-    columns = covariates.columns(draft.days, draft.station, draft.day, notes)
+    columns, sampled = _covariates_at(draft, covariates, notes, for_rate)
     kept = complete_events(columns, draft.day, settings.max_missing, notes)
     stations["n_dropped"] = np.bincount(draft.station[~kept], minlength=len(stations))
     left = np.bincount(draft.station[kept], minlength=len(stations))
@@ -80,9 +87,35 @@ def assemble(draft: Draft, covariates: Covariates, settings: Preparation) -> xr.
         )
     if draft.findings is not None:
         table = table.assign(finding_variables(draft.findings, names))
+    table = table.assign(sampled)
     period = [str(day) for day in dates(draft.days[[0, -1]])]
     table.attrs = {"day_start": draft.day_start, "period": period, "notes": notes}
+    table.attrs |= covariates.table_attrs() | (
+        {"duration": draft.duration} if draft.duration else {}
+    )
     return event_table(table)
+
+
+def _covariates_at(
+    draft: Draft, covariates: Covariates, notes: list[str], for_rate: bool
+) -> tuple[dict[str, Column], dict[str, Any]]:
+    """The covariates at the events and, from the same reading, the sampled days' variables."""
+    if not (for_rate and covariates.specs) or draft.spans is None:
+        every = np.ones(len(draft.day), bool)
+        return covariates.columns(draft.days, draft.station, draft.day, every, notes), {}
+    days = sample_days(draft.spans.T, np.bincount(draft.station, minlength=len(draft.stations)))
+    pairs = np.r_[draft.station, days.station] * len(draft.days)
+    pairs += np.searchsorted(draft.days, np.r_[draft.day, days.day])
+    distinct, places = np.unique(pairs, return_inverse=True)
+    events, others = np.split(places, [len(draft.day)])
+    station, day = np.divmod(distinct, len(draft.days))
+    are_events = np.bincount(events, minlength=len(distinct)) > 0
+    columns = covariates.columns(draft.days, station, draft.days[day], are_events, notes)
+    raw = pd.DataFrame({name: column.values[others] for name, column in columns.items()})
+    return (
+        {name: column._replace(values=column.values[events]) for name, column in columns.items()},
+        sampled_variables(days, raw, draft.stations.index.to_numpy(object)),
+    )
 
 
 def _station_variables(stations: pd.DataFrame, units: str) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """The event table of a job."""
 
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,8 +18,10 @@ from femgpd_dask.events.extract import find_events
 from femgpd_dask.events.notes import note
 from femgpd_dask.events.period import included, period_days, station_frame
 from femgpd_dask.events.read import event_rows, table_draft
+from femgpd_dask.events.storm_totals import storm_draft
 from femgpd_dask.job.inputs import Source, Stations
 from femgpd_dask.job.schema import Job
+from femgpd_dask.job.section import Duration
 from femgpd_dask.sources.access import Sources
 from femgpd_dask.sources.notes import listed
 
@@ -30,7 +34,7 @@ def build_events(job: Job, sources: Sources) -> xr.Dataset:
 
 def finish_events(job: Job, draft: Draft, covariates: Covariates) -> xr.Dataset:
     """Read the covariates at the drafted events, and check that the model's are among them."""
-    table = assemble(draft, covariates, job.preparation)
+    table = assemble(draft, covariates, job.preparation, for_rate=job.model.rate != "none")
     defined = {*covariates.specs, *covariates.given}
     if gone := sorted(_named(job) & defined - set(table["covariate"].values)):
         step = "decorrelate replaced" if job.preparation.decorrelate else "max_correlation left out"
@@ -39,6 +43,23 @@ def finish_events(job: Job, draft: Draft, covariates: Covariates) -> xr.Dataset:
             f"The covariates are now {listed(table['covariate'].values, 12)}."
         )
     return table
+
+
+def duration_events(
+    job: Job, sources: Sources, draft: Draft, covariates: Covariates
+) -> Iterator[xr.Dataset]:
+    """The event table of each of the job's durations other than one day, from the days' draft."""
+    for duration in sorted(map(Duration.parse, set(job.durations) - {"1D"})):
+        assert job.stations is not None
+        rain = duration_rain(job.stations, sources, duration)
+        yield finish_events(job, storm_draft(draft, rain, duration), covariates)
+
+
+def duration_rain(spec: Stations, sources: Sources, duration: Duration) -> xr.Dataset:
+    """The included stations' days or, for a sliding duration, hours; still unread."""
+    if duration.sliding:
+        return included(sources.rain(spec, hourly=True), spec.include).labelled()
+    return open_rain(spec, sources).labelled()
 
 
 def draft_events(job: Job, sources: Sources) -> tuple[Draft, Covariates]:
@@ -84,7 +105,9 @@ def _covariates(
     def load(name: str) -> xr.DataArray:
         return sources.variable(job.covariates[name])
 
-    return Covariates(job.covariates, load, stations, day_start, sources, given)
+    listing = job.stations.metadata if job.stations else job.events and job.events.stations
+    columns = partial(sources.station_list, listing) if listing else None
+    return Covariates(job.covariates, load, stations, day_start, sources, given, columns)
 
 
 def _named(job: Job) -> set[str]:

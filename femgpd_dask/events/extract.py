@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.engine.tasks import current_client
+from femgpd_dask.errors import InputError
 from femgpd_dask.events.assemble import Draft, assemble
 from femgpd_dask.events.covariates import Covariates
 from femgpd_dask.events.daily import Daily
@@ -19,7 +21,9 @@ from femgpd_dask.events.notes import note
 from femgpd_dask.events.period import included, latest_day, period_days, station_frame
 from femgpd_dask.events.quality import find_faults
 from femgpd_dask.events.sampling import user_array
+from femgpd_dask.events.storm_totals import storm_draft
 from femgpd_dask.job.inputs import Extraction
+from femgpd_dask.job.section import Duration
 from femgpd_dask.sources.rain.daily import daily_rain
 
 
@@ -37,6 +41,7 @@ def extract_events(
     quality: str = "note",
     absent: str | None = None,
     box: Sequence[float] | None = None,
+    duration: str | None = None,
     covariates: Mapping[str, Any] | None = None,
     scaling: str = "network",
     max_correlation: float | None = None,
@@ -50,6 +55,9 @@ def extract_events(
     the keys of a job's `stations` and `preparation` sections; `threshold` is a quantile, by default
     0.98, or `{"value": mm}`. What quality control finds is on the table's `finding` dimension, and
     becomes the `quality` group of a fit.
+
+    With a `duration` such as `"3D"`, or `"6h"` for hourly rain, the events are as many storms, each
+    at its largest total over that time.
 
     `covariates` maps each name to an array (on time alone, time and station, or a grid), or to a
     dict with a job's keys, such as `{"source": array, "lag": "90D"}` or `{"harmonic": "sin"}`.
@@ -71,11 +79,29 @@ def extract_events(
     preparation = user_preparation(scaling, max_correlation, decorrelate, max_missing)
     specs, load = user_covariates(covariates)
     reading = settings.model_dump(include={"day_start", "absent", "box"})
-    array = daily_rain(user_array(series, "series"), **reading)
-    rain = included(array, settings.include)
-    inputs = Covariates(specs, load, station_frame(rain.data), rain.attrs["day_start"])
+    try:
+        length = Duration.parse(duration or "1D")
+    except ValueError as error:
+        raise InputError(f"extract_events: duration: {error}.") from None
+    rain = included(daily_rain(user_array(series, "series"), **reading), settings.include)
+    stations, hour = station_frame(rain.data), rain.attrs["day_start"]
+    inputs = Covariates(specs, load, stations, hour, station_list=partial(_own_columns, series))
     with current_client():
-        return assemble(find_events(rain, settings, inputs), inputs, preparation)
+        draft = find_events(rain, settings, inputs)
+        if length.sliding:
+            hours = daily_rain(user_array(series, "series"), **reading, hourly=True)
+            rain = included(hours, settings.include)
+        if str(length) != "1D":
+            draft = storm_draft(draft, rain.labelled(), length)
+        return assemble(draft, inputs, preparation)
+
+
+def _own_columns(series: Any) -> pd.DataFrame:
+    """The coordinates that a caller's array has on its stations."""
+    if "station" not in getattr(series, "dims", ()):
+        return pd.DataFrame()
+    own = {name: c.values for name, c in series.coords.items() if c.dims == ("station",)}
+    return pd.DataFrame(own, series["station"].values.astype(str))
 
 
 def find_events(rain: Daily, settings: Extraction, covariates: Covariates) -> Draft:

@@ -58,7 +58,7 @@ def event_rates(table: xr.Dataset) -> tuple[np.ndarray, list[str]]:
         notes.append(
             f"{seasonal.sum()} of {len(names)} stations are observed in only part of the year "
             f"(typically {np.median(season[seasonal]):.0f} days). Their return levels describe "
-            "that season alone."
+            "that season alone: a year is one such season, and rain in other months is left out."
         )
     if (undated := np.isnan(season) & ~unknown).any():
         notes.append(

@@ -96,7 +96,7 @@ def _scaling(
     if not column.local:
         low, high = column.extremes[0]
         return (low + high) / 2, (high - low) / 2
-    if scaling == "station":
+    if scaling == "station" and not column.static:
         low, high = column.extremes[stations].T
         return low, np.where(high > low, high - low, 1.0)
     used = column.extremes[np.unique(stations)]

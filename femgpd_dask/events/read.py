@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -47,7 +48,14 @@ def read_events(
         stations = files.station_list(_spec(stations, "stations"))
     draft, given = table_draft(rows, stations)
     specs, load = user_covariates(covariates)
-    return assemble(draft, Covariates(specs, load, draft.stations, given=given), preparation)
+    columns = None if stations is None else partial(_by_id, stations)
+    inputs = Covariates(specs, load, draft.stations, given=given, station_list=columns)
+    return assemble(draft, inputs, preparation)
+
+
+def _by_id(station_list: pd.DataFrame) -> pd.DataFrame:
+    indexed = station_list.set_index("station") if "station" in station_list else station_list
+    return indexed.set_axis(indexed.index.astype(str))
 
 
 def _spec(value: Any, name: str) -> Source:
@@ -126,10 +134,7 @@ def _stations(names: pd.Index, station_list: pd.DataFrame | None, notes: list[st
     """The stations of the table, with what the station list says of them."""
     known = pd.DataFrame(index=names)
     if station_list is not None:
-        station_list = (
-            station_list.set_index("station") if "station" in station_list else station_list
-        )
-        station_list = station_list.set_axis(station_list.index.astype(str))
+        station_list = _by_id(station_list)
         if station_list.index.has_duplicates:
             twice = listed(station_list.index[station_list.index.duplicated()])
             raise InputError(f"The station list has {twice} more than once.")

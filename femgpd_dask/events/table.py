@@ -5,7 +5,8 @@ Always present, on `event` (sorted by station, then time) and `covariate`: `stat
 `n_events`, `n_observed`, `latitude`, `longitude` (NaN where unknown) and `excluded`. Where the
 observed days are known, `span_station`, `span_start` and `span_end` list their unbroken runs.
 Where quality was checked, the variables on `finding` are those of a result's `quality` group, with
-`finding_` before their names.
+`finding_` before their names. Where covariates were read from series, those with `sampled_` are the
+`observed_days` group: a sample of all observed days, for the regression of the event rate.
 """
 
 import numpy as np
@@ -15,6 +16,9 @@ import xarray as xr
 from femgpd_dask.errors import InputError
 
 FINDING = "finding_"
+SAMPLED = "sampled_"
+_OWN_GROUPS = {"quality": FINDING, "observed_days": SAMPLED}
+"""Groups of a result that the table carries under these prefixes."""
 
 _UNKNOWN = {
     "threshold": ("threshold", "mm"),
@@ -35,9 +39,11 @@ def event_table(events: xr.Dataset | xr.DataTree) -> xr.Dataset:
         root = events if "events" in events.children else events.parent
         nodes = [events] if root is None else [root["events"], root.get("stations")]
         parts = [node.to_dataset() for node in nodes if node is not None]
-        if root is not None and "quality" in root.children:
-            quality = root["quality"].to_dataset()
-            parts.append(quality.rename({name: f"{FINDING}{name}" for name in quality}))
+        for name, prefix in _OWN_GROUPS.items():
+            if root is not None and name in root.children:
+                own = root[name].to_dataset()
+                renamed = {*own.variables, *own.dims} - {"finding"}
+                parts.append(own.rename({old: f"{prefix}{old}" for old in renamed}))
         events = xr.merge(parts)
     if not isinstance(events, xr.Dataset):
         raise InputError(
@@ -107,15 +113,17 @@ def event_labels(events: xr.Dataset, labels: object) -> np.ndarray:
 
 
 def split_table(table: xr.Dataset) -> dict[str, xr.Dataset]:
-    """The `events`, `stations` and, if it was checked, `quality` groups of a result."""
-    rest = without_findings(table)
-    stations = rest.drop_dims(["event", "covariate"], errors="ignore")
+    """The groups `events` and `stations` of a result, and any `quality` and `observed_days`."""
+    groups = {}
+    for name, prefix in _OWN_GROUPS.items():
+        if own := [str(each) for each in table.variables if str(each).startswith(prefix)]:
+            part, table = table[own].drop_attrs(deep=False), table.drop_vars(own)
+            names = {*own, *map(str, part.dims)} - {"finding"}
+            groups[name] = part.rename({old: old.removeprefix(prefix) for old in names})
+    stations = table.drop_dims(["event", "covariate"], errors="ignore")
     stations.attrs = {}
-    groups = {"events": rest.drop_dims(["station", "span"], errors="ignore"), "stations": stations}
-    if "finding" in table.dims:
-        own = {str(name): v.variable for name, v in table.items() if "finding" in v.dims}
-        groups["quality"] = xr.Dataset({name.removeprefix(FINDING): v for name, v in own.items()})
-    return groups
+    events = table.drop_dims(["station", "span"], errors="ignore")
+    return {"events": events, "stations": stations, **groups}
 
 
 def without_findings(table: xr.Dataset) -> xr.Dataset:

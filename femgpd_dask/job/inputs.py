@@ -88,14 +88,20 @@ class Covariate(ReadOptions):
     source: str | list[str] | None = None
     harmonic: Literal["sin", "cos"] | None = None
     trend: bool = False
+    station: str | None = None
     product: Many[str] | None = None
     lag: str | None = None
     level: PositiveFloat | None = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if sum(map(bool, (self.source, self.harmonic, self.trend, self.product))) != 1:
-            raise ValueError("give exactly one of source, harmonic, trend and product")
+        if (
+            sum(map(bool, (self.source, self.harmonic, self.trend, self.station, self.product)))
+            != 1
+        ):
+            raise ValueError("give exactly one of source, harmonic, trend, station and product")
+        if self.station and self.lag:
+            raise ValueError("a column of the station list is constant, and so has no lag")
         idle = self.model_fields_set & {*ReadOptions.model_fields, "level"}
         if idle and self.source is None:
             raise ValueError(f"{', '.join(sorted(idle))} can only stand beside source")

@@ -13,7 +13,7 @@ from fsspec.implementations.local import LocalFileSystem
 from femgpd_dask.errors import InputError, RunError
 from femgpd_dask.job import yaml_text
 from femgpd_dask.job.schema import Job
-from femgpd_dask.redact import redact, remember, without_secrets
+from femgpd_dask.redact import redact, remember, remember_url, without_secrets
 
 JobLike = str | os.PathLike[str] | Mapping[str, Any]
 Overrides = Iterable[tuple[str, Any]]
@@ -36,6 +36,8 @@ class LoadedJob:
         """The job with every default filled in and no credentials. It is itself a valid job."""
         settings = self.job.model_dump(mode="json", by_alias=True, exclude_none=True)
         settings.setdefault("synchronization", False)
+        settings.setdefault("alerts", False)
+        (settings["alerts"] or {}).pop("webhook", None)
         settings["cluster"].pop("options")  # Batch scripts and pod settings often hold secrets.
         for name, covariate in self.job.covariates.items():
             settings["covariates"][name] = covariate.model_dump(mode="json", exclude_defaults=True)
@@ -75,6 +77,8 @@ def load_job(
         _override(settings, key, value)
     settings = yaml_text.plain(settings, where)
     _remember_secrets(settings)
+    if isinstance(alerts := settings.get("alerts"), dict) and "webhook" in alerts:
+        remember_url(str(alerts["webhook"]))
     return _placed(Job.checked(settings, where), base, options, output)
 
 

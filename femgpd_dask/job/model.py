@@ -35,6 +35,7 @@ _PRESETS: dict[str, dict[str, Any]] = {
         "station_effects": ["scale", "season", "shape"],
         "harmonics": 1,
         "rounding": "auto",
+        "rate": "all",
         "max_switches": [2, 5, 10, 20],
     }
 }
@@ -47,6 +48,10 @@ def _off_as_word(value: Any) -> Any:
     return "off" if off(value) is None else value
 
 
+def _off_as_none(value: Any) -> Any:
+    return "none" if off(value) is None else value
+
+
 class Model(CovariateSet):
     preset: Literal["paper", "regional"] = "paper"
     link: Literal["identity", "log"] = "identity"
@@ -55,6 +60,7 @@ class Model(CovariateSet):
     rounding: Annotated[Literal["auto", "off"] | PositiveFloat, BeforeValidator(_off_as_word)] = (
         "off"
     )
+    rate: Annotated[Literal["all", "none"] | Many[str], BeforeValidator(_off_as_none)] = "none"
     covariate_sets: Many[CovariateSet] = []
     regimes: Annotated[Many[Annotated[int, Field(ge=1, le=20)]], Field(min_length=1)] = [1, 2, 3]
     max_switches: Annotated[Many[NonNegativeInt], Field(min_length=1)] = [0, 2, 5, 10, 20]

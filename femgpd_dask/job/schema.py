@@ -1,20 +1,34 @@
 """The job file's schema. Every key here is public and keeps its meaning in later releases."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BeforeValidator,
+    Discriminator,
     Field,
     NonNegativeInt,
     PositiveFloat,
     PositiveInt,
+    Tag,
     field_validator,
     model_validator,
 )
 
+from femgpd_dask.errors import suggestion
 from femgpd_dask.job.inputs import Covariate, Events, Preparation, Source, Stations
 from femgpd_dask.job.model import Model, Uncertainty
-from femgpd_dask.job.section import GroupName, Many, Off, Repeats, Section, Some, on
+from femgpd_dask.job.section import (
+    DurationName,
+    GroupName,
+    Many,
+    Off,
+    Repeats,
+    Section,
+    Some,
+    as_source,
+    on,
+)
 
 
 class Synchronization(Section):
@@ -40,6 +54,29 @@ class Composites(Section):
 
 class Contrast(Source):
     above: float | None = None
+
+
+class Alerts(Section):
+    return_period: PositiveFloat = 10.0
+    webhook: str | None = Field(default=None, repr=False)
+
+    @field_validator("webhook")
+    @classmethod
+    def _web_address(cls, url: str) -> str:
+        if not re.match(r"https?://[^\s/]", url):
+            raise ValueError("it should be a URL that starts with https:// or http://")
+        return url
+
+
+def _kind_of_sites(value: Any) -> str:
+    return "[list]" if isinstance(value, list | tuple) else "[source]"
+
+
+Sites = Annotated[
+    Annotated[Annotated[Source, BeforeValidator(as_source)], Tag("[source]")]
+    | Annotated[list[dict[str, float | str]], Field(min_length=1), Tag("[list]")],
+    Discriminator(_kind_of_sites),
+]
 
 
 class Cluster(Section):
@@ -71,6 +108,10 @@ class Job(Section):
     composites: Composites = Composites()
     contrasts: dict[GroupName, Contrast] = {}
     return_periods: Many[PositiveFloat] = [2, 5, 10, 20, 50, 100]
+    sites: Sites | None = None
+    scenarios: dict[GroupName, Annotated[dict[str, float], Field(min_length=1)]] = {}
+    durations: Many[DurationName] = []
+    alerts: Annotated[Off[Alerts], BeforeValidator(on)] = Alerts()
     cluster: Cluster = Cluster()
     report: bool = True
     output: str | None = None
@@ -87,4 +128,17 @@ class Job(Section):
     def _one_input(self) -> Self:
         if (self.stations is None) == (self.events is None):
             raise ValueError("give exactly one of stations and events, with a source")
+        return self
+
+    @model_validator(mode="after")
+    def _questions_can_be_answered(self) -> Self:
+        asked = [key for key in ("sites", "scenarios", "durations") if getattr(self, key)]
+        if asked and not self.return_periods:
+            raise ValueError(f"{asked[0]} gives return levels, so return_periods cannot be empty")
+        if self.events is not None and set(self.durations) - {"1D"}:
+            raise ValueError("durations needs the series under stations; an event table has none")
+        for scenario, held in self.scenarios.items() if self.events is None else ():
+            for name in held.keys() - self.covariates.keys():
+                known = suggestion(name, self.covariates)
+                raise ValueError(f"scenarios.{scenario}: there is no covariate {name!r}. {known}")
         return self

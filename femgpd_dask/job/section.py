@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -85,6 +85,27 @@ def _group_name(name: str) -> str:
     return name
 
 
+class Duration(NamedTuple):
+    """A length of time over which rain is summed: whole gauge days, or `sliding` hours."""
+
+    hours: int
+    sliding: bool
+
+    @classmethod
+    def parse(cls, text: Any) -> Self:
+        found = re.fullmatch(r"(\d{1,4}) ?(d|days?|h|hr|hours?)", str(text).strip().lower())
+        if not found or int(found[1]) == 0:
+            raise ValueError(f"{str(text)!r} is not a duration; write days as 3D, or hours as 6h")
+        sliding = found[2].startswith("h")
+        if (hours := int(found[1]) * (1 if sliding else 24)) > 30 * 24:
+            raise ValueError(f"{text} is longer than 30 days, and so no storm")
+        return cls(hours, sliding)
+
+    def __str__(self) -> str:
+        return f"{self.hours}h" if self.sliding else f"{self.hours // 24}D"
+
+
+DurationName = Annotated[str, BeforeValidator(lambda text: str(Duration.parse(text)))]
 Many = Annotated[list[T], BeforeValidator(_as_list)]
 Some = Annotated[Many[T] | None, words(all=None)]
 Off = Annotated[T | None, BeforeValidator(off)]
@@ -103,7 +124,7 @@ def _problem(error: Any) -> str:
     if error["type"] == "missing":
         message = "it is required"
     given = error["input"]
-    may_be_secret = {"storage_options", "options", "parameters"} & set(keys)
+    may_be_secret = {"storage_options", "options", "parameters", "alerts"} & set(keys)
     if (
         error["type"] != "value_error"
         and isinstance(given, str | float | int)

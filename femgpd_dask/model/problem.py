@@ -61,7 +61,7 @@ class Problem:
         design = recipe.design(station, day, covariates)
         none = design[:, :0].copy()
         return cls(
-            np.array(excess, dtype=np.float64) - recipe.rounding.origin[station],
+            recipe.rounding.readings(np.asarray(excess, dtype=np.float64), station),
             np.array(day, dtype=np.int64),
             np.array(offsets, dtype=np.int64),
             numbers,
@@ -247,7 +247,7 @@ class Problem:
         free = self.constraints.free[self.constraints.free % terms < kept]
         return replace(
             self,
-            excess=self.excess + (own.rounding.origin - rounding.origin)[self.station],
+            excess=rounding.readings(self.excess + own.rounding.origin[self.station], self.station),
             constraints=self.constraints._replace(free=free),
             recipe=replace(own, effects=(), rounding=rounding),
             precision=self.precision[:0],

@@ -36,7 +36,7 @@ class Recipe:
 
     @cached_property
     def waves(self) -> list[str]:
-        return [f"annual_{f}_{n + 1}" for n in range(self.harmonics) for f in ("sin", "cos")]
+        return wave_names(self.harmonics)
 
     @cached_property
     def terms(self) -> list[str]:
@@ -97,6 +97,11 @@ class Recipe:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each event's xi and sigma, for its excess over the station's origin."""
         return self.linked(*self.predictors(parameters, design, station, regime))
+
+
+def wave_names(harmonics: int) -> list[str]:
+    """The names of the rows of `annual_waves`."""
+    return [f"annual_{wave}_{n + 1}" for n in range(harmonics) for wave in ("sin", "cos")]
 
 
 def annual_waves(day: np.ndarray, harmonics: int) -> np.ndarray:

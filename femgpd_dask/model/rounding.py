@@ -14,8 +14,8 @@ _STORED_TO = 0.1
 
 _ON_LATTICE = 0.9
 _BY_CHANCE = 1e-4
-_EXACT = 1e-3
-"""As a share of the step: how far single precision can move a reading."""
+_STRAY = 0.25
+"""As a share of the step: a reading further than this from its station's lattice is not on it."""
 
 _COARSE = 0.02
 
@@ -36,16 +36,37 @@ class Rounding(NamedTuple):
 
     @classmethod
     def given(cls, step: np.ndarray, excess: np.ndarray, offsets: np.ndarray) -> "Rounding":
-        """The origins that follow from these steps and each station's least excess."""
-        least, width = np.minimum.reduceat(excess, offsets[:-1]), np.where(step > 0, step, 1.0)
-        lowest = least - width * np.maximum(np.floor(least / width - _EXACT), 0)
+        """The origins that follow from these steps and each station's least excess on its lattice.
+
+        Inches that were stored in tenths of mm can lie more than a step above a threshold that is
+        itself a reading, so a little more than a step does not mean an empty interval between.
+        """
+        station, width = (
+            np.repeat(np.arange(len(step)), np.diff(offsets)),
+            np.where(step > 0, step, 1.0),
+        )
+        strays = _off_lattice(excess / width[station], station) > _STRAY
+        strays &= (np.bincount(station, strays) < np.diff(offsets) / 4)[station]
+        least = np.minimum.reduceat(np.where(strays, np.inf, excess), offsets[:-1])
+        slack = np.where(least < 1.5 * width, _STRAY, 0.05)
+        lowest = least - width * np.maximum(np.floor(least / width - slack), 0)
         return cls(step, np.where(step > 0, lowest - step / 2, 0.0))
+
+    def readings(self, excess: np.ndarray, station: np.ndarray) -> np.ndarray:
+        """Excesses over the origin. A stray one that is too low counts in the lowest interval."""
+        return np.maximum(excess - self.origin[station], self.step[station] / 2)
 
     def coarse(self, excess: np.ndarray, offsets: np.ndarray) -> "Rounding":
         """Only the steps that are wide enough to show in a station's residuals."""
         mean = np.add.reduceat(excess, offsets[:-1]) / np.diff(offsets)
         shows = self.step > _COARSE * mean
         return Rounding(self.step * shows, self.origin * shows)
+
+
+def _off_lattice(turns: np.ndarray, station: np.ndarray) -> np.ndarray:
+    """How far each value, in steps, lies from the lattice that suits its station best."""
+    sums = (np.bincount(station, wave(2 * np.pi * turns)) for wave in (np.sin, np.cos))
+    return np.abs((turns - np.arctan2(*sums)[station] / (2 * np.pi) + 0.5) % 1 - 0.5)
 
 
 def find_steps(excess: np.ndarray, offsets: np.ndarray) -> np.ndarray:
@@ -67,10 +88,7 @@ def find_steps(excess: np.ndarray, offsets: np.ndarray) -> np.ndarray:
 
     def fits(step: np.ndarray, slack: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
         """The step where the lattice holds, else 0, and where that is also beyond chance."""
-        turns = values / step[station]
-        angle = 2 * np.pi * turns
-        phase = np.arctan2(*(np.bincount(station, wave(angle)) for wave in (np.sin, np.cos)))
-        off = np.abs((turns - phase[station] / (2 * np.pi) + 0.5) % 1 - 0.5)
+        off = _off_lattice(values / step[station], station)
         tolerance = 0.02 + slack / step
         hits = np.bincount(station, off <= tolerance[station]).astype(int)
         chance = np.maximum(2 * tolerance, np.where(step > _STORED_TO, _STORED_TO / step, 0))

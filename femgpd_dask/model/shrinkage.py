@@ -48,7 +48,7 @@ def with_shrinkage(problem: Problem, ridge: float = 0.0) -> Problem:
         penalty = penalty._replace(precision=spreads[kind] ** -2)
         newton(parameters, sample, problem.constraints, penalty, 0.1)
         found, before = derivatives(parameters, sample)[1], spreads
-        spreads = _best_spreads(parameters, found, free, squares, kind, widest, spreads)
+        spreads = best_spreads(parameters, found, free, squares, kind, widest, spreads)
         if np.abs(np.log(spreads / before)).max() < _SETTLED:
             break
     penalty = penalty._replace(precision=spreads[kind] ** -2)
@@ -71,7 +71,7 @@ def effective_parameters(problem: Problem) -> float:
     return float(laplace(problem.start, found, free, squares, problem.precision)[2].sum())
 
 
-def _best_spreads(
+def best_spreads(
     parameters: Parameters,
     found: Derivatives,
     free: np.ndarray,

@@ -10,6 +10,7 @@ from femgpd_dask.job.loading import LoadedJob
 from femgpd_dask.job.schema import Cluster, Job
 from femgpd_dask.pipeline.ingest import ingest, with_ingested
 from femgpd_dask.pipeline.planning import plan
+from femgpd_dask.pipeline.questions import check_scenarios, job_places
 from femgpd_dask.pipeline.understood import excess_lines, quality_lines, rain_lines, source_lines
 from femgpd_dask.pipeline.volume import bytes_to_read, opened_sources
 from femgpd_dask.sources.access import Sources
@@ -58,6 +59,8 @@ def check_job(loaded: LoadedJob) -> Iterator[str]:
         )
         try:
             events = finish_events(job, draft, covariates)
+            check_scenarios(job, events)
+            places = job_places(job, sources)
         except InputError:
             yield from rain  # Wrong units are a common reason why no station is left.
             raise
@@ -68,6 +71,8 @@ def check_job(loaded: LoadedJob) -> Iterator[str]:
     yield f"Stations: {used:,} used, {events.sizes['station'] - used:,} left out"
     yield f"Events: {count:,}, from {first} to {last}"
     yield f"Covariates: {', '.join(events['covariate'].values) or 'none'}"
+    if places is not None:
+        yield f"Sites: {len(places.rows):,}"
     work = plan(events, job.model, job.uncertainty)
     yield f"Tasks: about {work.tasks:,}, for a grid of {work.cells:,} cells"
     yield from (f"  {stage}: {fits:,} fits" for stage, fits in work.fits.items() if fits)
@@ -94,5 +99,7 @@ def _originals(loaded: LoadedJob) -> Sources:
 
 
 def _without_covariates(job: Job) -> Job:
-    model = job.model.model_copy(update={"scale": None, "shape": [], "covariate_sets": []})
-    return job.model_copy(update={"covariates": {}, "model": model})
+    model = job.model.model_copy(
+        update={"scale": None, "shape": [], "covariate_sets": [], "rate": "none"}
+    )
+    return job.model_copy(update={"covariates": {}, "scenarios": {}, "model": model})

@@ -9,13 +9,15 @@ import xarray as xr
 
 from femgpd_dask.engine.cluster import connect
 from femgpd_dask.job.loading import LoadedJob
+from femgpd_dask.pipeline.alerts import post_summary
 from femgpd_dask.pipeline.inputs import job_sources, size_text
 from femgpd_dask.pipeline.keys import key_of
 from femgpd_dask.pipeline.pages import REPORT, write_pages
 from femgpd_dask.pipeline.stages import Stages
 from femgpd_dask.pipeline.summary import changes, findings
 from femgpd_dask.pipeline.volume import bytes_to_read
-from femgpd_dask.redact import redact
+from femgpd_dask.redact import redact, without_secrets
+from femgpd_dask.report.words import rare_event_text
 from femgpd_dask.store.folder import DamagedError, Folder
 from femgpd_dask.store.results import RESULT, format_attrs, read_result, write_result
 from femgpd_dask.store.runs import Record, Run, latest_run, read_record
@@ -80,11 +82,15 @@ def _publish(
     previous_run = previous.record["run"] if previous else None
     attrs: dict[str, Any] = {"job": loaded.as_json(), "fingerprints": json.dumps(stages.keys)}
     attrs |= format_attrs(stages.groups["fit"])
-    changed = None
+    changed, alerts = None, loaded.job.alerts
     with stages.timed("result"):
         if previous is not None:
             with previous.folder.failing_clearly("read"):
-                changed = changes(previous.result, stages.tree("grid", "fit"), str(previous_run))
+                changed = changes(
+                    previous.result, stages.tree("grid", "fit"), str(previous_run), alerts
+                )
+            for event in changed.get("rare_events", []):
+                log.warning("%s", rare_event_text(event), extra={"rare_event": event})
             attrs["changes"] = json.dumps(changed)
         fresh = {name: group for name, group in stages.groups.items() if name not in stages.saved}
         write_result(run.folder / RESULT, fresh, stages.saved, {**attrs, "notes": stages.notes()})
@@ -92,4 +98,6 @@ def _publish(
     with stages.timed("report"):
         write_pages(result, run.folder, report=loaded.job.report)
     run.publish(previous_run, fingerprint=fingerprint, changes=changed, **findings(result))
+    if alerts is not None and alerts.webhook:
+        run.amend(webhook=post_summary(alerts.webhook, without_secrets(run.record)))
     return Outcome(run.record, run.folder, result, True)

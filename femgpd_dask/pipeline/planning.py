@@ -10,6 +10,7 @@ from femgpd_dask.job.model import Model, Uncertainty
 from femgpd_dask.search.bootstrap import replicate_seconds
 from femgpd_dask.search.certificates import certificate_work, leading_cells
 from femgpd_dask.search.grid import Grid
+from femgpd_dask.search.rates import rate_covariates
 from femgpd_dask.search.restarts import restart_works
 from femgpd_dask.search.runner import Work, batch_seconds, batches
 from femgpd_dask.search.significance import switching_work
@@ -40,7 +41,8 @@ class Plan(NamedTuple):
 
 def plan(events: xr.Dataset, model: Model, uncertainty: Uncertainty) -> Plan:
     """Check the model against the events as the fit would, and size its stages."""
-    grid = Grid.build(event_table(events), model)
+    grid = Grid.build(table := event_table(events), model)
+    rate_covariates(table, model)
     stages = {name: works for name, works in _stages(grid, uncertainty).items() if works}
     tasks, warnings = 0, []
     for name, works in stages.items():

@@ -11,13 +11,17 @@ import xarray as xr
 from femgpd_dask.analysis.composites.contrasts import job_contrasts
 from femgpd_dask.analysis.composites.weather import job_composites
 from femgpd_dask.analysis.diagnostics import diagnostics
+from femgpd_dask.analysis.levels.durations import FITS
+from femgpd_dask.analysis.levels.places import Places
 from femgpd_dask.analysis.levels.return_levels import return_levels
 from femgpd_dask.analysis.synchronization.matrices import event_synchronization
 from femgpd_dask.engine.tasks import Checkpoints
-from femgpd_dask.events.build import build_events
+from femgpd_dask.events.build import draft_events, duration_events, finish_events
 from femgpd_dask.events.table import event_table, split_table, without_findings
 from femgpd_dask.job.schema import Job
+from femgpd_dask.pipeline import questions
 from femgpd_dask.pipeline.keys import key_of
+from femgpd_dask.pipeline.summary import selected_model
 from femgpd_dask.search.fitting import fit_events
 from femgpd_dask.search.uncertainty import assess
 from femgpd_dask.sources.access import Sources
@@ -45,7 +49,13 @@ class Stages:
 
     def run_all(self, job: Job, sources: Sources) -> None:
         with self.timed("events"):
-            table = event_table(build_events(job, sources))
+            places, (draft, covariates) = (
+                questions.job_places(job, sources),
+                draft_events(job, sources),
+            )
+            table = event_table(finish_events(job, draft, covariates))
+            questions.check_scenarios(job, table)
+            storms = list(duration_events(job, sources, draft, covariates))
             extraction = (job.stations, job.covariates, job.preparation)
             self._keep("events", key_of(table, *extraction), split_table(table))
         events = without_findings(table)
@@ -53,15 +63,18 @@ class Stages:
         log.info("%s events at %s stations.", f"{events.sizes['event']:,}", f"{used:,}")
         self._fit(job, events)
         self._explain(job, events)
+        self._durations(job, storms)
+        self._elsewhere(job, places and questions.with_fields(places, job, sources, events), events)
         self._compare(job, sources, events)
 
     def tree(self, *names: str) -> xr.DataTree:
         """The named groups, as far as there are any, with the events and the stations."""
-        wanted = ("events", "stations", *names)
-        return xr.DataTree.from_dict({n: self.groups[n] for n in wanted if n in self.groups})
+        wanted = ("events", "stations", "observed_days", *names)
+        own = {name: group for name, group in self.groups.items() if name.split("/")[0] in wanted}
+        return xr.DataTree.from_dict(own)
 
     def notes(self) -> list[str]:
-        groups = self.groups.values()
+        groups = (group for name, group in self.groups.items() if not name.startswith(FITS))
         return list(dict.fromkeys(note for g in groups for note in g.attrs.get("notes", [])))
 
     @contextmanager
@@ -114,6 +127,44 @@ class Stages:
                 lambda _: {"return_levels": return_levels(fitted, periods=periods)},
             )
 
+    def _durations(self, job: Job, storms: list[xr.Dataset]) -> None:
+        selected, keys = selected_model(self.tree("grid", "fit")), [self.keys["uncertainty"]]
+        for events in storms:
+            name = events.attrs["duration"]
+
+            def fit(
+                checkpoints: Checkpoints, events: xr.Dataset = events, name: str = name
+            ) -> Groups:
+                tree = questions.duration_fit(events, job, selected, checkpoints)
+                kept = set(tree.children) - {"grid"}
+                return {f"{FITS}/{name}/{group}": tree[group].to_dataset() for group in kept}
+
+            keys.append(key_of(events, job.model, job.uncertainty, selected))
+            self._stage(f"fit_{name.lower()}", keys[-1], fit)
+        if job.durations:
+            fitted = self.tree("fit", "bootstrap", FITS)
+            self._stage(
+                "durations",
+                key_of(keys, job.durations, job.return_periods),
+                lambda _: {"durations": questions.duration_group(job, fitted)},
+            )
+
+    def _elsewhere(self, job: Job, places: Places | None, events: xr.Dataset) -> None:
+        """Levels in other climates and at other places."""
+        if not (job.scenarios or places):
+            return
+        fitted = self.tree("fit", "bootstrap")
+        basis = key_of(events, self.keys["uncertainty"], job.return_periods)
+        if job.scenarios:
+            key = key_of(basis, list(job.scenarios.items()))
+            self._stage("scenarios", key, lambda _: questions.scenario_groups(job, fitted))
+        if places:
+            self._stage(
+                "sites",
+                key_of(basis, questions.places_key(places)),
+                lambda _: {"sites": return_levels(fitted, job.return_periods, at=places)},
+            )
+
     def _compare(self, job: Job, sources: Sources, events: xr.Dataset) -> None:
         """Hashing a field costs as much as using it, so these stages are keyed on their outcome."""
         labels = self.groups["fit"]["label"].values
@@ -150,6 +201,6 @@ class Stages:
                 checkpoints.discard()
                 self._run.note_stage(name, resumed_pieces=checkpoints.found)
         # Later stages always read the stored copy, so a resumed run cannot differ from a fresh one.
-        for group, node in read_tree(outcome).children.items():
-            self.groups[group] = node.to_dataset()
-            self.saved[group] = outcome
+        for node in read_tree(outcome).leaves:
+            self.groups[node.path[1:]] = node.to_dataset()
+            self.saved[node.path[1:]] = outcome

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from femgpd_dask.job.schema import Alerts
+from femgpd_dask.pipeline.alerts import rare_events
 from femgpd_dask.store.runs import model_name
 
 
@@ -36,8 +38,10 @@ def findings(result: xr.DataTree) -> dict[str, Any]:
     }
 
 
-def changes(before: xr.DataTree, after: xr.DataTree, previous_run: str) -> dict[str, Any]:
-    """New, removed, revised and relabelled events, and whether another model was selected."""
+def changes(
+    before: xr.DataTree, after: xr.DataTree, previous_run: str, alerts: Alerts | None
+) -> dict[str, Any]:
+    """New, rare, removed, revised and relabelled events, and whether the model is another."""
     old, new = _events(before), _events(after)
     both = old.merge(new, on=["station", "day"], suffixes=("_old", "_new"))
     models = selected_model(before), selected_model(after)
@@ -62,6 +66,13 @@ def changes(before: xr.DataTree, after: xr.DataTree, previous_run: str) -> dict[
         summary += " The selected model changed from ({}) to ({}).".format(*map(model_name, models))
     else:
         summary += " The selected model is the same."
+    if alerts is not None:
+        rare, unjudged = rare_events(before, after, alerts.return_period)
+        record["rare_events"] = rare
+        period = f"a return period of {alerts.return_period:g} years or more by the previous fit"
+        summary += f" New events with {period}: {len(rare):,}."
+        if unjudged:
+            summary += f" {unjudged:,} cannot be judged, at stations that it lacks."
     return record | {"summary": summary}
 
 

@@ -11,11 +11,12 @@ from femgpd_dask.analysis.composites.weather import job_fields
 from femgpd_dask.engine.tasks import current_client
 from femgpd_dask.events.archive import Archive, Needed, WrappedSources
 from femgpd_dask.events.assemble import assemble
-from femgpd_dask.events.build import draft_events, open_rain, station_covariates
+from femgpd_dask.events.build import draft_events, duration_rain, open_rain, station_covariates
 from femgpd_dask.events.daily import Daily
 from femgpd_dask.events.extract import find_events
 from femgpd_dask.events.period import period_days
 from femgpd_dask.job.schema import Job
+from femgpd_dask.job.section import Duration
 from femgpd_dask.sources.access import Sources
 
 
@@ -49,6 +50,8 @@ def opened_sources(job: Job, sources: Sources) -> list[Opened]:
             covariates.opened(draft.days)
         else:
             rain = open_rain(job.stations, meter)
+            for duration in map(Duration.parse, job.durations):
+                duration_rain(job.stations, meter, duration)
             covariates = station_covariates(job, meter, rain)
             covariates.opened(period_days(rain, job.stations))
         if job.composites.fields or job.contrasts:

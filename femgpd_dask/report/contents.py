@@ -9,6 +9,7 @@ _MADE_BY = {
     "synchronization": "event_synchronization",
     "diagnostics": "diagnostics",
     "return_levels": "return_levels",
+    "sites": "return_levels with `at`",
 }
 
 
@@ -35,6 +36,23 @@ def named_groups(result: xr.DataTree, parent: str) -> dict[str, xr.Dataset]:
     top = result.children[parent]
     nodes = sorted(top.leaves, key=lambda node: node.path)
     return {node.relative_to(top): node.to_dataset() for node in nodes}
+
+
+def scenario_groups(result: xr.DataTree) -> dict[str, xr.Dataset]:
+    """The scenarios by name, in the job's order."""
+    found = named_groups(result, "scenarios").items()
+    return dict(sorted(found, key=lambda item: item[1].attrs.get("position", 0)))
+
+
+def usual_period(data: xr.Dataset, wanted: float | None = None) -> float:
+    """The `wanted` period, if the data have it; by default theirs that is nearest to 50 years."""
+    periods = data["period"].values
+    if wanted is None:
+        return float(periods[np.abs(np.log(periods / 50)).argmin()])
+    if wanted not in periods:
+        stored = ", ".join(f"{value:g}" for value in periods)
+        raise InputError(f"The result has no {wanted}-year level. Its periods are {stored}.")
+    return wanted
 
 
 def regime_counts(result: xr.DataTree) -> tuple[np.ndarray, np.ndarray]:

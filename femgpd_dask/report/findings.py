@@ -3,7 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from femgpd_dask.report.contents import group, named_groups, regime_counts
+from femgpd_dask.report import questions
+from femgpd_dask.report.contents import group, named_groups, regime_counts, usual_period
 from femgpd_dask.report.words import MONTHS, SIGNIFICANT, amount, counted, number, percent
 
 
@@ -21,6 +22,7 @@ def findings(result: xr.DataTree) -> list[str]:
     sentences = _regimes(result)
     if "return_levels" in result.children:
         sentences += _levels(group(result, "return_levels"))
+    sentences += questions.sentences(result)
     if "synchronization" in result.children:
         sentences += _synchronization(group(result, "synchronization"))
     for name, data in named_groups(result, "composites").items():
@@ -80,7 +82,7 @@ def _regimes(result: xr.DataTree) -> list[str]:
 def _levels(data: xr.Dataset) -> list[str]:
     if not data.sizes["period"]:
         return []
-    period = data["period"].values[np.abs(np.log(data["period"].values / 50)).argmin()]
+    period = usual_period(data)
     known = data["threshold"].values > 0
     levels = data["return_level"].sel(period=period).to_series()[known | ~known.any()].dropna()
     if levels.empty:

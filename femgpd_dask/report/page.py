@@ -8,7 +8,7 @@ import xarray as xr
 import yaml
 from jinja2 import Environment, StrictUndefined
 
-from femgpd_dask.report import page_tables
+from femgpd_dask.report import page_tables, questions
 from femgpd_dask.report.contents import group
 from femgpd_dask.report.findings import findings, scope, station_effects
 from femgpd_dask.report.plot.canvas import colour
@@ -37,6 +37,7 @@ def render_report(result: xr.DataTree) -> str:
         verdict=fit.attrs["verdict"],
         findings=findings(result),
         changes=json.loads(result.attrs.get("changes", "{}")).get("summary"),
+        rare=questions.rare_event_table(result),
         regimes=[_regime(result, int(regime)) for regime in fit["regime"].values],
         link=fit.attrs.get("link", "identity"),
         effects=station_effects(fit),
@@ -62,7 +63,8 @@ def _regime(result: xr.DataTree, regime: int) -> dict[str, Any]:
 
 def _notes(result: xr.DataTree) -> list[str]:
     """Every group's notes, once each."""
-    return list(dict.fromkeys(n for node in result.subtree for n in node.attrs.get("notes", [])))
+    nodes = (node for node in result.subtree if not node.path.startswith("/duration_fits"))
+    return list(dict.fromkeys(n for node in nodes for n in node.attrs.get("notes", [])))
 
 
 def _job_text(result: xr.DataTree) -> str:

@@ -23,12 +23,12 @@ class Table(NamedTuple):
     marked: int = -1
 
 
-def _table(title: str, columns: dict[str, pd.Series], text: int = 1, marked: int = -1) -> Table:
+def text_table(title: str, columns: dict[str, pd.Series], text: int = 1, marked: int = -1) -> Table:
     frame = pd.DataFrame(columns).fillna(MISSING).astype(str)
     return Table(title, list(columns), frame.values[:MOST_ROWS].tolist(), text, len(frame), marked)
 
 
-def _titled(title: str, variable: xr.DataArray) -> str:
+def titled(title: str, variable: xr.DataArray) -> str:
     units = unit_text(variable.attrs.get("units", ""))
     return f"{title}\N{NO-BREAK SPACE}({units})" if units else title
 
@@ -42,7 +42,7 @@ def coefficients(result: xr.DataTree, regime: int) -> Table:
     fit, frame = group(result, "fit"), coefficient_table(result)
     used = frame["estimate"].ne(0).groupby([frame["parameter"], frame["term"]]).transform("any")
     frame = frame[(frame["regime"] == regime) & (used | (frame["term"] == "intercept"))]
-    scale = "Log scale" if fit.attrs.get("link") == "log" else _titled("Scale", fit["sigma"])
+    scale = "Log scale" if fit.attrs.get("link") == "log" else titled("Scale", fit["sigma"])
     names = {"scale": scale, "shape": "Shape"}
     columns = {
         "Term": frame["parameter"].map(names) + ": " + frame["term"],
@@ -52,7 +52,7 @@ def coefficients(result: xr.DataTree, regime: int) -> Table:
         columns[f"{percent(fit.attrs['level'])} interval"] = _interval(frame.lower, frame.upper)
         columns["Bias-corrected"] = frame["corrected"].map(number)
     columns["Std. error"] = frame["se"].map(number)
-    return _table(f"Regime {regime}" if fit.sizes["regime"] > 1 else "The network", columns)
+    return text_table(f"Regime {regime}" if fit.sizes["regime"] > 1 else "The network", columns)
 
 
 def models(result: xr.DataTree) -> Table:
@@ -68,21 +68,28 @@ def models(result: xr.DataTree) -> Table:
             columns[title] = frame[name].map(lambda value: number(value, 1))
     if not frame["valid"].all():
         columns["Not valid because"] = frame["reason"]
-    return _table("Every model tried", columns, 0, int(frame["selected"].argmax()))
+    return text_table("Every model tried", columns, 0, int(frame["selected"].argmax()))
+
+
+def level_text(data: xr.Dataset, name: str = "return_level") -> pd.Series:
+    """A variable's values, each above its interval if it has one."""
+    text = data[name].to_series().map(number)
+    if f"{name}_lower" not in data:
+        return text
+    ends = (data[f"{name}_{part}"].to_series() for part in ("lower", "upper"))
+    return text.mask(text != MISSING, text + "\n" + _interval(*ends))
+
+
+def level_columns(data: xr.Dataset) -> dict[str, pd.Series]:
+    """A column of levels for each period."""
+    return {f"{p:g} years": level_text(data.sel(period=p)) for p in data["period"].values}
 
 
 def levels(result: xr.DataTree) -> Table:
     """Each station's whole-record return levels."""
     data = group(result, "return_levels")
-    columns = {"Station": data["station"].to_series()}
-    for period in data["period"].values:
-        own = data.sel(period=period)
-        text = own["return_level"].to_series().map(number)
-        if "return_level_lower" in own:
-            ends = (own[f"return_level_{part}"].to_series() for part in ("lower", "upper"))
-            text = text.mask(text != MISSING, text + "\n" + _interval(*ends))
-        columns[f"{period:g} years"] = text
-    return _table(_titled("Return levels at each station", data["return_level"]), columns)
+    columns = {"Station": data["station"].to_series()} | level_columns(data)
+    return text_table(titled("Return levels at each station", data["return_level"]), columns)
 
 
 def stations(result: xr.DataTree) -> Table:
@@ -93,7 +100,7 @@ def stations(result: xr.DataTree) -> Table:
         columns["Name"] = frame["name"]
     text = len(columns)
     if frame["threshold"].notna().any():
-        title = _titled("Threshold", group(result, "stations")["threshold"])
+        title = titled("Threshold", group(result, "stations")["threshold"])
         columns[title] = frame["threshold"].map(number)
     columns["Events"] = frame["n_events"]
     regimes = group(result, "fit")["regime"].values
@@ -112,10 +119,10 @@ def stations(result: xr.DataTree) -> Table:
     ):
         if name in frame:
             columns[title] = frame[name].astype(float).map(show)
-    return _table("Every station", columns, text)
+    return text_table("Every station", columns, text)
 
 
 def left_out(result: xr.DataTree) -> Table:
     """The stations that were not fitted, and why."""
     frame = group(result, "stations")["excluded"].to_series().loc[lambda reasons: reasons != ""]
-    return _table("Stations left out", {"Station": frame.index.to_series(), "Reason": frame}, 2)
+    return text_table("Stations left out", {"Station": frame.index.to_series(), "Reason": frame}, 2)

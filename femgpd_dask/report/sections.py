@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from femgpd_dask.report import page_tables, plot
-from femgpd_dask.report.contents import group, named_groups, regime_counts
+from femgpd_dask.report import page_tables, plot, questions
+from femgpd_dask.report.contents import group, named_groups, regime_counts, usual_period
 from femgpd_dask.report.page_tables import Table
 from femgpd_dask.report.quality import quality_tables
 from femgpd_dask.report.words import SIGNIFICANT, counted, percent
@@ -39,6 +39,9 @@ def sections(result: xr.DataTree) -> list[Section]:
     found = [_regimes(result), _selection(result)]
     for name, build in (
         ("return_levels", _levels),
+        ("sites", _sites),
+        ("scenarios", _scenarios),
+        ("durations", _durations),
         ("synchronization", _synchronization),
         ("composites", _composites),
         ("contrasts", _contrasts),
@@ -129,7 +132,7 @@ def _levels(result: xr.DataTree) -> Section:
 
 
 def _level_field(result: xr.DataTree, data: xr.Dataset) -> Image:
-    period = data["period"].values[np.abs(np.log(data["period"].values / 50)).argmin()]
+    period = usual_period(data)
     title = f"The {period:g}-year level"
     levels = data["return_level"].sel(period=period).assign_attrs(long_name=title)
     caption = (
@@ -141,6 +144,35 @@ def _level_field(result: xr.DataTree, data: xr.Dataset) -> Image:
 
 def _quality(result: xr.DataTree) -> Section:
     return Section("quality", "Quality of the data", [], quality_tables(result))
+
+
+def _sites(result: xr.DataTree) -> Section:
+    data, images = group(result, "sites"), []
+    if data["return_level"].notnull().any():
+        caption = (
+            "Kriged from the stations (dots). On the right, how far the upper end of the "
+            f"{percent(data.attrs['level'])} interval lies above the level. Blank: no level."
+        )
+        images.append(_image(plot.site_map(result), "Between the stations", caption))
+    tables = (questions.site_table(result),) if "site" in data.dims else ()
+    return Section("sites", "Other places", images, tables)
+
+
+def _scenarios(result: xr.DataTree) -> Section:
+    caption = "The levels with some covariates held, and the others as recorded."
+    image = _image(plot.scenarios(result), "By scenario", caption + _bands(result))
+    return Section("scenarios", "Scenarios", [image], (questions.scenario_table(result),))
+
+
+def _durations(result: xr.DataTree) -> Section:
+    caption = "Each storm counts once, at its largest total over the duration."
+    image = _image(plot.durations(result), "Depth, duration, frequency", caption + _bands(result))
+    return Section("durations", "Durations", [image], (questions.duration_table(result),))
+
+
+def _bands(result: xr.DataTree) -> str:
+    level = group(result, "fit").attrs.get("level")
+    return (f" Bands are {percent(level)} intervals." if level else "") + _sample(result, 8)
 
 
 def _synchronization(result: xr.DataTree) -> Section:

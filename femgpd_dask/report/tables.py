@@ -3,7 +3,7 @@
 import pandas as pd
 import xarray as xr
 
-from femgpd_dask.report.contents import group, named_groups, regime_counts
+from femgpd_dask.report.contents import group, named_groups, regime_counts, scenario_groups
 
 MOST_PAIRED = 300
 """With more stations, the pairs are in the Zarr result alone."""
@@ -27,6 +27,19 @@ def csv_tables(result: xr.DataTree) -> dict[str, str]:
         levels = group(result, "return_levels")
         frames["return_levels"] = _frame(levels, "station", "period")
         frames["regime_levels"] = _frame(levels, "station", "regime", "period")
+    if scenarios := scenario_groups(result):
+        each = {name: _frame(data, "station", "period") for name, data in scenarios.items()}
+        frames["scenarios"] = pd.concat(each, names=["scenario"]).reset_index(level=0)
+    if "durations" in result.children:
+        frames["durations"] = _frame(group(result, "durations"), "station", "duration", "period")
+    if "sites" in result.children and "site" in (sites := group(result, "sites")).dims:
+        frames["sites"] = sites.to_dataframe(["site", "period"]).reset_index()
+    if "level_passed" in (fit := group(result, "fit")):
+        frames["level_checks"] = _frame(fit, "station", "check")
+    if "station_effect" in fit:
+        frames["station_effects"] = _frame(fit, "station", "effect")
+    if "rate_coef" in fit:
+        frames["rate"] = _frame(fit, "rate_term")
     if "diagnostics" in result.children:
         frames["seasons"] = _frame(group(result, "diagnostics"), "regime", "month")
     if "synchronization" in result.children:
@@ -38,7 +51,7 @@ def csv_tables(result: xr.DataTree) -> dict[str, str]:
     if contrasts := named_groups(result, "contrasts"):
         each = {name: _frame(data, "station", "regime") for name, data in contrasts.items()}
         frames["contrasts"] = pd.concat(each, names=["contrast"]).reset_index(level=0)
-    return {f"{name}.csv": _csv(frame) for name, frame in frames.items()}
+    return {f"{name}.csv": csv_text(frame) for name, frame in frames.items()}
 
 
 def coefficient_table(result: xr.DataTree) -> pd.DataFrame:
@@ -99,7 +112,8 @@ def _frame(data: xr.Dataset, *dims: str) -> pd.DataFrame:
     return data[names].to_dataframe(dims).reset_index()
 
 
-def _csv(frame: pd.DataFrame) -> str:
+def csv_text(frame: pd.DataFrame) -> str:
+    """CSV in which no text can be taken for a formula."""
     safe = frame.copy(deep=False)
     for name, column in frame.items():
         if pd.api.types.is_string_dtype(column.dtype):

@@ -2,6 +2,7 @@
 
 import math
 import re
+from typing import Any
 
 SIGNIFICANT = 0.05
 """The false-discovery rate at which pairs and grid cells are marked."""
@@ -45,3 +46,22 @@ def percent(share: float) -> str:
 def counted(count: int, noun: str) -> str:
     """Such as `1 station` or `1,200 stations`."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def rarity(period: float) -> str:
+    """A return period, without digits that no fit can give."""
+    return (
+        "over 10,000 years"
+        if period > 1e4
+        else f"{float(f'{period:.2g}'):,.0f} years"
+        if period >= 10
+        else f"{period:.1f} years"
+    )
+
+
+def rare_event_text(event: dict[str, Any]) -> str:
+    """One of a summary's `rare_events` as a sentence."""
+    return (
+        f"Rare event: {event['amount']:g} at station {event['station']} on {event['time']}, with a "
+        f"return period of {rarity(event['return_period'])}."
+    )

@@ -14,9 +14,10 @@ from femgpd_dask.model.resampling.replicates import (
     replicate_error,
     storms_of,
 )
-from femgpd_dask.model.resampling.reweighting import Reweighting
+from femgpd_dask.model.resampling.reweighting import Reweighting, YearWeights
 from femgpd_dask.model.switching.chain import Chain, confused_regimes, posterior_of
 from femgpd_dask.search.grid import Cell, Grid, Path
+from femgpd_dask.search.rates import FittedRate
 from femgpd_dask.search.runner import Runner, Work
 from femgpd_dask.search.stored import parameter_variables
 
@@ -67,13 +68,21 @@ def _truths(grid: Grid, item: tuple[Cell, Fit, Chain, np.ndarray], numbers: rang
     for number in numbers:
         rng, truth = grid.rng("bootstrap", cell.path, number), found
         if years is not None:
-            change, log_rate = years.draw(rng)
+            weights = years.years.draw(grid.rng("years", cell.path, number))
+            change, log_rate = years.draw(weights, rng)
             truth = estimates(problem, fit.parameters.moved(change), fit.labels, log_rate)
         if years is None or cell.path.regimes > 1:
             world = method, fit, chain, posterior, storms, confused
             truth = truth.less(replicate_error(*world, rng, labels_only=years is not None))
         truths.append(truth)
     return dict(zip(Estimates._fields, map(np.array, zip(*truths, strict=True)), strict=True))
+
+
+def _rate_draws(grid: Grid, path: Path, rate: FittedRate, replicates: int) -> np.ndarray:
+    """The rate's coefficients under the same weights on the years as each replicate's excesses."""
+    years = YearWeights(grid.problem(path).day)
+    weights = np.array([years.draw(grid.rng("years", path, n)) for n in range(replicates)])
+    return rate.model.coefficients + weights @ rate.influence(years.cuts)
 
 
 def with_intervals(data: xr.Dataset, draws: dict[str, np.ndarray], level: float) -> xr.Dataset:
@@ -94,17 +103,27 @@ def with_intervals(data: xr.Dataset, draws: dict[str, np.ndarray], level: float)
 
 
 def bootstrap_groups(
-    grid: Grid, cell: Cell, fit: Fit, truths: Estimates, fitted: xr.Dataset, level: float
+    grid: Grid,
+    cell: Cell,
+    fit: Fit,
+    truths: Estimates,
+    fitted: xr.Dataset,
+    rate: FittedRate | None,
+    level: float,
 ) -> dict[str, xr.Dataset]:
     """The `fit` group with its intervals, and the `bootstrap` group."""
     problem, units = grid.problem(cell.path), fitted["sigma"].attrs["units"]
     given = grid.to_given(cell.path, Parameters(truths.coefficients, truths.effects.astype("f4")))
     drawn = parameter_variables(given, problem.recipe, units, leading=("replicate",))
+    if rate is not None:
+        draws = _rate_draws(grid, cell.path, rate, len(truths.means))
+        drawn["rate_coef"] = (("replicate", "rate_term"), draws, fitted["rate_coef"].attrs)
     means = {
         "mean_shape": truths.means[:, :, SHAPE].clip(-0.5, 0.5),
         "mean_scale": truths.means[:, :, SCALE].clip(0.0),
     }
-    coords = {n: fitted[n] for n in ("regime", "term", "station", "effect") if n in fitted.coords}
+    dims = ("regime", "term", "station", "effect", "rate_term")
+    coords = {name: fitted[name] for name in dims if name in fitted.coords}
     one_in = ("one_in", ONE_IN, described("events for each one that passes"))
     group = xr.Dataset(drawn, coords | {"one_in": one_in})
     quantile = np.exp(estimates(problem, fit.parameters, fit.labels).log_quantiles)

@@ -15,6 +15,7 @@ from femgpd_dask.search.certificates import certify_cells, leading_cells
 from femgpd_dask.search.confidence import most_accurate, selected_chain
 from femgpd_dask.search.grid import Cell, Grid
 from femgpd_dask.search.groups import by_rising_excess, fit_group, grid_group
+from femgpd_dask.search.rates import rate_group
 from femgpd_dask.search.recipes import recipe_notes
 from femgpd_dask.search.restarts import Found, search_grid
 from femgpd_dask.search.runner import Runner
@@ -55,6 +56,7 @@ def fit_events(
     """Search the grid, check the leading cells with PuLP, and select."""
     table = event_table(events)
     grid = Grid.build(table, model).shrunk()
+    rate, rate_notes = rate_group(table, model)
     with current_client() as client:
         runner = Runner(client, grid, checkpoints)
         held_out = cross_validate(runner) if model.criterion == "cv" else None
@@ -67,9 +69,9 @@ def fit_events(
         scores, chain, confidence = _select(runner, found, held_out, fits)
 
     cell = grid.cells[int(scores["selected"].argmax())]
-    fitted = fit_group(table, grid, cell, fits[cell], chain, confidence)
+    fitted = fit_group(table, grid, cell, fits[cell], chain, confidence).merge(rate)
     fitted.attrs["verdict"] = verdict(scores, fitted, table)
-    notes = recipe_notes(table, model, grid.problem(cell.path))
+    notes = recipe_notes(table, model, grid.problem(cell.path)) + rate_notes
     fitted.attrs["notes"] = _notes(int((~scores["valid"]).sum()), found.failed.total()) + notes
     units = table["excess"].attrs.get("units", "mm")
     return xr.DataTree.from_dict(

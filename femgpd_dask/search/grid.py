@@ -16,7 +16,17 @@ from femgpd_dask.model.shrinkage import with_shrinkage
 from femgpd_dask.model.switching.labels import Labeller
 from femgpd_dask.search.recipes import recipe_for
 
-_STREAMS = ("restart", "refine", "settle", "fold", "chain", "switching", "stations", "bootstrap")
+_STREAMS = (
+    "restart",
+    "refine",
+    "settle",
+    "fold",
+    "chain",
+    "switching",
+    "stations",
+    "bootstrap",
+    "years",
+)
 
 
 class Path(NamedTuple):

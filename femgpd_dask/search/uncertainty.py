@@ -9,6 +9,7 @@ from femgpd_dask.job.model import Model, Uncertainty
 from femgpd_dask.search.bootstrap import bootstrap_groups, draw_truths
 from femgpd_dask.search.grid import Grid
 from femgpd_dask.search.groups import fit_of, scores_of
+from femgpd_dask.search.rates import fitted_rate
 from femgpd_dask.search.recipes import rounding_for_checks
 from femgpd_dask.search.runner import Runner
 from femgpd_dask.search.significance import nearest_switching, p_stations, p_switching
@@ -52,5 +53,6 @@ def assess(
             truths = draw_truths(
                 runner, cell, fit, chain, known_spans(table), uncertainty.bootstrap
             )
-            groups |= bootstrap_groups(grid, cell, fit, truths, fitted, uncertainty.level)
+            rate = fitted_rate(table, fitted)
+            groups |= bootstrap_groups(grid, cell, fit, truths, fitted, rate, uncertainty.level)
     return xr.DataTree.from_dict({"/": tree.to_dataset(), **groups})

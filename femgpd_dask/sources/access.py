@@ -74,8 +74,8 @@ class Sources:
         """The variable that `spec` names, or the only or usual one, at its own time step."""
         return self._noted(self._variable(spec, rain=False))
 
-    def rain(self, spec: job.Stations) -> xr.DataArray:
-        """Daily precipitation in mm on (time, station), with the stations' coordinates."""
+    def rain(self, spec: job.Stations, *, hourly: bool = False) -> xr.DataArray:
+        """Daily, or `hourly`, rain in mm on (time, station), with the stations' coordinates."""
         array = self._variable(spec, rain=True)
         if self.dataset(spec).attrs.get("parsed"):  # in memory already, though in pieces
             array = array.compute()
@@ -87,6 +87,7 @@ class Sources:
             box=spec.box,
             stations=stations,
             include=spec.include,
+            hourly=hourly,
         )
         return self._noted(rain)
 
@@ -106,6 +107,21 @@ class Sources:
         return self._noted(
             table_stations(opened) if isinstance(opened, Table) else dataset_stations(opened)
         )
+
+    def places(self, spec: job.Source) -> pd.DataFrame | xr.Dataset:
+        """Places to ask about: a list like a station list, or the fields of a grid without time."""
+        opened = self._open(spec)
+        if isinstance(opened, Table) or (
+            isinstance(opened, Request)
+            and not formats.is_array(opened.locations()[0], formats.known_format(opened.format))
+        ):
+            return self.station_list(spec)
+        dataset = self.dataset(spec)
+        if spec.variable or spec.units:
+            dataset = self.variable(spec).to_dataset()
+        if dataset.sizes.get("time", 1) == 1:
+            return dataset.isel(time=0, drop=True, missing_dims="ignore")
+        return dataset.drop_dims("time")
 
     def event_rows(self, spec: job.Source) -> pd.DataFrame:
         """The rows of an event table: station, time, excess and its other numeric columns."""

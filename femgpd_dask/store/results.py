@@ -47,7 +47,7 @@ def read_result(store: Folder) -> xr.DataTree:
 def format_attrs(fit: xr.Dataset) -> dict[str, Any]:
     """Format 1 holds the paper's model. Its readers would misread any other, which is format 2."""
     link = fit.attrs.get("link", "identity")
-    extras = fit.attrs.get("harmonics") or "station_effect" in fit or "step" in fit
+    extras = fit.attrs.get("harmonics") or {"station_effect", "step", "rate_coef"} & set(fit)
     return {"format_version": 2 if extras or link != "identity" else 1, "link": link}
 
 
@@ -55,7 +55,8 @@ def write_result(
     store: Folder, fresh: Groups, saved: Mapping[str, Folder], attrs: Mapping[str, Any]
 ) -> None:
     """Make a result from groups in memory and groups in saved stages, which are copied as files."""
-    write_groups(fresh, store)
+    parents = {group.rsplit("/", depth)[0] for group in saved for depth in (1, 2)} - set(saved)
+    write_groups({**dict.fromkeys(sorted(parents), xr.Dataset()), **fresh}, store)
     for group, stage in saved.items():
         (stage / group).copy(list((stage / group).files()), store / group)
     seal(store, {"femgpd_version": __version__, **attrs})

@@ -27,7 +27,7 @@ SILENCE = 600.0
 """A running launch rewrites its record every HEARTBEAT seconds, and is dead after SILENCE."""
 
 _RUN_ID = re.compile(r"\d{8}T\d{9}Z-[0-9a-f]{6}")
-_STAGE = re.compile(r"[a-z_]+-[0-9a-f]{24}")
+_STAGE = re.compile(r"[a-z_][a-z_0-9]*-[0-9a-f]{24}")
 
 Record = dict[str, Any]
 
@@ -136,6 +136,11 @@ class Run:
         if latest is None or latest == latest_at_start or latest < self.id:
             names = ("run", "format_version", "femgpd_version")
             self.output.write_json(LATEST, {name: self.record[name] for name in names})
+
+    def amend(self, **facts: Any) -> None:
+        """Add to the record of a published run, if the store takes it."""
+        self.record |= facts
+        self._try_to_save()
 
     def seconds(self) -> float:
         return round((_now() - self._started).total_seconds(), 3)

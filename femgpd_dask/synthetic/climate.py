@@ -26,6 +26,9 @@ class Climate:
     with distance and from day to day; "clustered", in which whole weeks and years are stormy and
     the largest amounts come together; or "none". With a `ratio` above 1, each station switches
     `switches` times between two regimes whose scales differ by it. Rain is read to `step` mm.
+
+    `smooth` is the deviation of a smooth field in the logarithms of both the scale and the base.
+    Each degree of `warming` multiplies the scale and the share of days above the base.
     """
 
     stations: int = 17
@@ -36,6 +39,10 @@ class Climate:
     ratio: float = 1.0
     switches: int = 4
     step: float = 0.0
+    smooth: float = 0.0
+    base_spread: float | None = None
+    scale_per_degree: float = 1.0
+    rate_per_degree: float = 1.0
     seed: int = 0
 
     def _rng(self, stream: int) -> np.random.Generator:
@@ -59,9 +66,22 @@ class Climate:
         return passed % 2 * (self.ratio != 1)
 
     @cached_property
+    def warming(self) -> xr.DataArray:
+        """In degrees on `time`: a rise from 0 to 1.2, with noise from year to year."""
+        yearly = np.linspace(0, 1.2, self.years) + self._rng(5).normal(0, 0.1, self.years)
+        return xr.DataArray(yearly[self.time.year - self.time.year[0]], {"time": self.time})
+
+    @cached_property
+    def _field(self) -> np.ndarray:
+        """Each station's factor from the smooth field, which is a sum of plane waves."""
+        rng = self._rng(6)
+        waves = np.cos(self.places @ rng.normal(0, 1.2, (2, 50)) + rng.uniform(0, 2 * np.pi, 50))
+        return np.exp(self.smooth * waves.sum(axis=1) / 5)
+
+    @cached_property
     def size(self) -> np.ndarray:
-        """(time, station): the factor on the scale."""
-        own = self._rng(2).lognormal(0, self.spread, self.stations)
+        """(time, station): the factor on the scale, without warming."""
+        own = self._rng(2).lognormal(0, self.spread, self.stations) * self._field
         season = np.exp(
             -0.25 * np.cos(2 * np.pi * (self.time.day_of_year.to_numpy() - 20) / 365.25)
         )
@@ -69,7 +89,8 @@ class Climate:
 
     @cached_property
     def _base(self) -> np.ndarray:
-        return 20 * self._rng(3).lognormal(0, self.spread / 2, self.stations)
+        spread = self.spread / 2 if self.base_spread is None else self.base_spread
+        return 20 * self._rng(3).lognormal(0, spread, self.stations) * self._field
 
     @property
     def _law(self) -> tuple[Any, float]:
@@ -81,10 +102,15 @@ class Climate:
     def rain(self) -> xr.DataArray:
         """The readings, in mm on (time, station)."""
         chance, (law, share) = self._chances(), self._law
-        within, amount = chance < share, np.zeros_like(chance)
-        amount[within] = law.isf(chance[within] / share) * self.size[within]
+        degrees = self.warming.values[:, None]
+        shares, size = (
+            share * self.rate_per_degree**degrees,
+            self.size * self.scale_per_degree**degrees,
+        )
+        within, amount = chance < shares, np.zeros_like(chance)
+        amount[within] = law.isf((chance / shares)[within]) * size[within]
         if self.law == "gpd":
-            wet = np.log(_WET_SHARE / chance) / np.log(_WET_SHARE / share)
+            wet = np.log(_WET_SHARE / chance) / np.log(_WET_SHARE / shares)
             amount += self._base * wet.clip(0, 1) ** 1.2
         if self.step:
             amount = np.round(amount / self.step) * self.step
@@ -97,16 +123,16 @@ class Climate:
         attrs = {"units": "mm", "notes": ["These data are synthetic."]}
         return xr.DataArray(amount, coords, ("time", "station"), "pr", attrs)
 
-    def level(self, period: float) -> np.ndarray:
-        """The true amount that each station passes once in `period` years."""
-        law, share = self._law
+    def level(self, period: float, warming: float = 0.0) -> np.ndarray:
+        """The true amount that each station passes once in `period` years, at that warming."""
+        law, share = self._law[0], self._law[1] * self.rate_per_degree**warming
 
         def surplus(above: float, sizes: np.ndarray, days: np.ndarray) -> float:
             return share * days @ law.sf(above / sizes) * period / self.years - 1
 
         each = (np.unique(size, return_counts=True) for size in self.size.T)
         above = [brentq(surplus, 1e-3, 1e4, args, xtol=1e-3) for args in each]
-        return np.array(above) + self._base * (self.law == "gpd")
+        return np.array(above) * self.scale_per_degree**warming + self._base * (self.law == "gpd")
 
     def _chances(self) -> np.ndarray:
         """(time, station): uniform, and small on a stormy day."""

@@ -50,6 +50,15 @@ def test_the_origin_is_where_the_lowest_reading_above_the_threshold_starts(least
     assert found.origin == pytest.approx(origin, abs=2e-5)
 
 
+def test_inches_stored_in_mm_and_stray_readings_do_not_move_the_origin():
+    for threshold in 2.54 * np.arange(5, 15):
+        own = excesses(np.random.default_rng(0), 2.54, round(threshold, 1) + 1e-5, stored_to=1)
+        for values in (own, np.r_[own, 0.8, 1.5]):
+            found = Rounding.given(np.array([2.54]), values, np.array([0, len(values)]))
+            assert found.origin == pytest.approx(1.27, abs=0.11)
+            assert found.readings(values, np.zeros(len(values), int)).min() == pytest.approx(1.27)
+
+
 def test_spread_readings_follow_the_true_law_and_stay_in_their_intervals():
     rng, step = np.random.default_rng(0), np.full(20_000, 5.0)
     readings = read_to(genpareto.rvs(0.1, scale=6, size=len(step), random_state=rng), step)

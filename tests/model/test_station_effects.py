@@ -110,7 +110,7 @@ def test_an_interval_that_holds_the_endpoint_costs_its_share():
 
 @pytest.mark.parametrize(("link", "lasso"), [("log", 0), ("log", 4), ("identity", 0)])
 def test_newton_on_the_arrow_reaches_scipys_optimum(link, lasso):
-    problem = with_shrinkage(network(stations=3, each=150, link=link))
+    problem = with_shrinkage(network(stations=3, each=300, link=link))
     method = Alternation(problem, 3, lasso, thorough=True)
     labels = (np.arange(problem.size) // 50 % 2).astype("i1")  # so that no bound is reached
     start = problem.exponential(np.array([8.0, 8.0]))

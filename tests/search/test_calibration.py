@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import femgpd_dask as fg
-from benchmarks.calibration import trial
+from benchmarks.paper_calibration import trial
 from femgpd_dask.search.selection import candidates
 from femgpd_dask.synthetic.events import simulate_events
 

@@ -1,6 +1,7 @@
 """format-1.zip is an output of release 0.1.0 for the synthetic study `WHOLE` in tests/study.py.
 
-Every later release must open it, so it is never regenerated.
+format-2.zip is one of release 0.2.0 for `QUESTIONS`, with two regimes. Every later release must
+open them, so they are never regenerated.
 """
 
 import json
@@ -57,6 +58,40 @@ def test_format_1_gives_a_report_and_new_return_levels(store):
     assert "<html" in store.with_name("report.html").read_text()
     levels = fg.return_levels(result, periods=[10, 50])["return_level"]
     np.testing.assert_allclose(levels, result["return_levels"]["return_level"], rtol=1e-6)
+
+
+def test_format_1_predicts(output):
+    result = fg.open_result(output)
+    found = fg.predict(result, result)
+    np.testing.assert_allclose(found["sigma"].sel(regime=result["fit/label"]), result["fit/sigma"])
+    assert found["weight"].sel(regime=result["fit/label"]).mean() > 0.8
+
+
+def test_format_2_opens_and_gives_its_own_answers_again(tmp_path):
+    with zipfile.ZipFile(Path(__file__).with_name("format-2.zip")) as archive:
+        archive.extractall(tmp_path)
+    result, periods = fg.open_result(tmp_path).load(), [10, 50]
+    assert (result.attrs["format_version"], result.attrs["link"]) == (2, "log")
+    own = fg.predict(result, result).sel(regime=result["fit/label"])
+    for name in ("xi", "sigma"):
+        np.testing.assert_allclose(own[name], result["fit"][name])
+    stored = {
+        name: result[name].to_dataset() for name in ("return_levels", "scenarios/hot", "sites")
+    }
+    grid = stored["sites"]["rate"]
+    again = {
+        "return_levels": {},
+        "scenarios/hot": {"covariates": {"warming": 2}},
+        "sites": {"at": (0 * grid + 300 * (grid["longitude"] - 5)).astype(float).rename("height")},
+        "5D": {"duration": "5D"},
+    }
+    stored["5D"] = result["durations"].to_dataset().sel(duration="5D")
+    for group, keys in again.items():
+        found = fg.return_levels(result, periods, **keys)
+        for name in ("return_level", "return_level_upper"):
+            np.testing.assert_allclose(found[name], stored[group][name], rtol=1e-4)
+    write_pages(result, Folder.at(tmp_path), report=True)
+    assert "Depth by duration" in (tmp_path / "report.html").read_text()
 
 
 def test_plain_xarray_reads_the_same_values(store):

@@ -10,15 +10,15 @@ from scipy.special import logsumexp
 from scipy.stats import genpareto
 
 from femgpd_dask.analysis.fitted import table_and_fit
-from femgpd_dask.analysis.levels.covariates import (
+from femgpd_dask.analysis.levels.stations import StationBasis
+from femgpd_dask.errors import InputError, suggestion
+from femgpd_dask.events.scaling import (
     as_fitted,
     far_outside,
     raw_covariates,
     require_covariates,
     used_covariates,
 )
-from femgpd_dask.analysis.levels.stations import StationBasis
-from femgpd_dask.errors import InputError, suggestion
 from femgpd_dask.events.table import described, event_table
 from femgpd_dask.model.fitted import recorded_scale
 from femgpd_dask.model.recipe import LEAST_SCALE

@@ -1,99 +1,137 @@
-"""Return levels and exceedance probabilities of a fitted model."""
+"""Return levels and exceedance probabilities, for any place, climate and duration."""
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from femgpd_dask.analysis.fitted import table_and_fit
-from femgpd_dask.analysis.levels.record import BOUNDS, RecordLevels
-from femgpd_dask.analysis.levels.stations import StationBasis, positive
-from femgpd_dask.events.table import described
-from femgpd_dask.model.regression.gpd import to_exponential
-from femgpd_dask.search.stored import fitted_model
+from femgpd_dask.analysis.levels import answers
+from femgpd_dask.analysis.levels.climates import Climates
+from femgpd_dask.analysis.levels.durations import fits_up_to, never_falling
+from femgpd_dask.analysis.levels.record import record_chances, record_levels
+from femgpd_dask.analysis.levels.stations import positive
+from femgpd_dask.engine.tasks import current_client
+from femgpd_dask.errors import InputError
 
-_KINDS = (
-    ("return_level", ("station",), "return level over the whole record"),
-    ("regime_level", ("station", "regime"), "return level in a regime"),
-    ("conditional_level", ("event",), "return level as at the event"),
-)
+logger = logging.getLogger(__name__)
 
 
 def return_levels(
-    result: xr.DataTree, periods: float | Sequence[float] = (2, 5, 10, 20, 50, 100)
+    result: xr.DataTree,
+    periods: float | Sequence[float] = (2, 5, 10, 20, 50, 100),
+    *,
+    at: Any = None,
+    covariates: Mapping[str, Any] | None = None,
+    baseline: Mapping[str, Any] | None = None,
+    duration: str | None = None,
 ) -> xr.Dataset:
-    """The daily amounts that are passed on average once in each period, given in years.
+    """The amounts of rain that are passed on average once in each period.
 
-    Returns:
-        `return_level` (station, period) over a station's whole record; `regime_level` (station,
-        regime, period) if the station stayed in one regime, at that regime's mean covariates; and
-        `conditional_level` (event, period) if each event's regime and covariates lasted. Each has a
-        standard error `_se`, conditional on the labels, and if the result has a bootstrap
-        `_corrected`, `_lower` and `_upper` beside it.
+    Parameters
+    ----------
+    result
+        What `fit`, `run` or `open_result` returned.
+    periods
+        In years.
+    at
+        Places instead of the stations: a table with `latitude`, `longitude` and any covariate that
+        is constant at a station, a grid of such covariates, or the path of either.
+    covariates
+        Values, in their own units, at which to hold covariates. The others stay as recorded.
+    baseline
+        Other such values, from which the change is given; `{}` is the record.
+    duration
+        One of the job's `durations`, such as `"3D"`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `return_level` on (station, period), on (site, period) or on (latitude, longitude, period),
+        with `_lower` and `_upper` beside it; at the stations these need a bootstrap. A `baseline`
+        adds `change` in per cent and, if one covariate differs, `change_per_unit`. The record's own
+        levels come with `regime_level` (station, regime, period), `conditional_level` (event,
+        period) and standard errors `_se`.
+
+    Examples
+    --------
+    >>> fg.return_levels(result, 50, covariates={"warming": 2}, baseline={"warming": 0})
     """
-    table, fit = table_and_fit(result)
-    model = fitted_model(table, fit)
-    basis = StationBasis.of(table, model)
     years = positive(periods, "Return periods")
-    one_in = np.outer(basis.rate, years)
-    too_short = one_in < 1
-    if too_short.any():
-        basis.notes.append(
-            f"{too_short.any(axis=1).sum()} stations have under one event in "
-            f"{years[too_short.any(axis=0)].max():g} years. Such a level lies below the threshold, "
-            "where the model says nothing, and is left empty."
-        )
-    levels = RecordLevels(model, np.where(too_short, np.nan, one_in))
-    estimates, errors = levels.estimates(model.parameters), levels.standard_errors(fit)
-    bounds: list[list[np.ndarray]] = [[], [], []]
-    if "bootstrap" in result.children:
-        bounds = levels.bounds(result["bootstrap"].to_dataset().compute(), fit.attrs["level"])
 
-    variables = {}
-    for (name, dims, text), estimate, error, ends in zip(
-        _KINDS, estimates, errors, bounds, strict=True
-    ):
-        own = model.record.station if dims == ("event",) else slice(None)
-        on, units = (*dims, "period"), basis.units
-        variables[name] = (on, basis.rain(estimate, own), described(text, units))
-        attrs = described("standard error, conditional on the labels", units)
-        variables[f"{name}_se"] = (on, (error.T * basis.factor[own]).T, attrs)
-        for (part, words), values in zip(BOUNDS.items(), ends, strict=False):
-            attrs = described(f"{words} {text}", units)
-            variables[f"{name}_{part}"] = (on, basis.rain(values, own), attrs)
-    period = ("period", years, described("return period", "year"))
-    return basis.dataset(variables, {"period": period, "regime": fit["regime"]})
+    def answer(fit: xr.DataTree) -> xr.Dataset:
+        climates = Climates(fit)
+        path = climates.path_of(covariates)
+        before = None if baseline is None else climates.path_of(baseline, "baseline")
+        if at is not None:
+            return answers.site_levels(climates, years, path, before, at)
+        if path != [{}] or before is not None:
+            return answers.station_levels(climates, years, path, before)
+        return record_levels(climates, years)
+
+    return _over_durations(answer, result, duration, at)
 
 
-def exceedance_probability(result: xr.DataTree, amounts: float | Sequence[float]) -> xr.Dataset:
-    """The chance that a year has at least one day with more rain than each amount.
+def exceedance_probability(
+    result: xr.DataTree,
+    amounts: float | Sequence[float],
+    *,
+    at: Any = None,
+    covariates: Mapping[str, Any] | None = None,
+    years: int | None = None,
+    duration: str | None = None,
+) -> xr.Dataset:
+    """The chance that each amount of rain is passed at least once in a year, or in a design life.
 
-    Returns:
-        `probability` (station, amount) over a station's whole record, and `conditional_probability`
-        (event, amount) if each event's regime and covariates lasted. Events are taken to arrive as
-        a Poisson process. An amount below a station's threshold gives NaN.
+    Parameters
+    ----------
+    result, at, duration
+        As for `return_levels`.
+    amounts
+        In mm. One below the threshold gives NaN.
+    covariates
+        For each, one value or a path with one for each year of the design life.
+    years
+        The length of the design life; by default that of the paths, or else 1.
+
+    Returns
+    -------
+    xarray.Dataset
+        `probability` on (station, amount), or on the places and `amount`, with intervals as for
+        `return_levels`. Events are taken to arrive as a Poisson process. For one year of the record
+        there is also `conditional_probability` (event, amount), if each event's conditions lasted.
+
+    Examples
+    --------
+    >>> fg.exceedance_probability(result, 150, covariates={"warming": np.linspace(1, 3, 60)})
     """
-    table, fit = table_and_fit(result)
-    model = fitted_model(table, fit)
-    basis = StationBasis.of(table, model)
     rain = positive(amounts, "Amounts")
-    excess = basis.excess(np.tile(rain, (len(basis.names), 1)))
-    if (below := np.isnan(excess)).any():
-        basis.notes.append(
-            f"At {below.any(axis=1).sum()} stations an amount lies below the threshold, where the "
-            "model says nothing; its probability is left empty."
-        )
-    station, offsets, (xi, sigma) = model.record.station, model.record.offsets, model.at_events
-    hazard = to_exponential(excess[station], xi[:, None], sigma[:, None])
-    yearly = np.exp(-hazard) * basis.rate[station, None]
-    mean = np.add.reduceat(yearly, offsets[:-1]) / np.diff(offsets)[:, None]
-    text = "chance of a day above the amount in a year"
-    variables = {
-        "probability": (("station", "amount"), -np.expm1(-mean), described(text)),
-        "conditional_probability": (
-            ("event", "amount"),
-            -np.expm1(-yearly),
-            described(f"{text}, as at the event"),
-        ),
-    }
-    return basis.dataset(variables, {"amount": ("amount", rain, described("rain", basis.units))})
+    if years is not None and not (isinstance(years, int | np.integer) and 1 <= years <= 100_000):
+        raise InputError(f"years must be a whole number from 1 to 100,000, but {years!r} came.")
+
+    def answer(fit: xr.DataTree) -> xr.Dataset:
+        climates = Climates(fit)
+        path = climates.path_of(covariates)
+        if years is not None and len(path) not in (1, years):
+            raise InputError(
+                f"years is {years}, but the covariates' paths have {len(path)} values."
+            )
+        path = path * (years or 1) if len(path) == 1 else path
+        if at is not None:
+            return answers.site_chances(climates, rain, path, at)
+        found = answers.station_chances(climates, rain, path)
+        return found.assign(record_chances(climates, rain)) if path == [{}] else found
+
+    return _over_durations(answer, result, duration, at)
+
+
+def _over_durations(
+    answer: Callable[[xr.DataTree], xr.Dataset], result: xr.DataTree, duration: Any, at: Any
+) -> xr.Dataset:
+    with nullcontext() if at is None else current_client():
+        found = never_falling([answer(fit) for fit in fits_up_to(result, duration)])
+    for note in found.attrs["notes"]:
+        logger.info(note)
+    return found

@@ -1,6 +1,5 @@
 """What turns a station's excesses into amounts of rain and years."""
 
-import logging
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -10,8 +9,6 @@ from femgpd_dask.errors import InputError
 from femgpd_dask.events.observed import event_rates
 from femgpd_dask.events.table import described, station_offsets
 from femgpd_dask.model.fitted import FittedModel
-
-logger = logging.getLogger(__name__)
 
 
 class StationBasis(NamedTuple):
@@ -57,8 +54,6 @@ class StationBasis(NamedTuple):
 
     def dataset(self, variables: dict[str, Any], coords: dict[str, Any]) -> xr.Dataset:
         """The variables beside the rates and thresholds that they rest on."""
-        for note in self.notes:
-            logger.info(note)
         long_name = "threshold used; 0 if unknown, and amounts are then excesses"
         station = ("station", self.names, described("station"))
         basis = {
@@ -69,7 +64,9 @@ class StationBasis(NamedTuple):
                 described(long_name, self.units),
             ),
         }
-        return xr.Dataset(basis | variables, {"station": station, **coords}, {"notes": self.notes})
+        return xr.Dataset(
+            basis | variables, {"station": station, **coords}, {"notes": list(self.notes)}
+        )
 
 
 def positive(values: Any, what: str) -> np.ndarray:

@@ -24,6 +24,23 @@ _FEWEST_YEARS = 8
 """A shorter record is cut into months."""
 
 
+class YearWeights:
+    """The blocks of a record's event days, and random weights on them with mean 0."""
+
+    def __init__(self, day: np.ndarray) -> None:
+        for length in (365, 30):
+            self.cuts = storm_cuts(day, length)
+            self.block = np.searchsorted(self.cuts, day, "right") - 1
+            if (used := len(np.unique(self.block))) >= _FEWEST_YEARS:
+                break
+        self._freedom = max(used - 1, 3)
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """Few blocks tell the variance badly, which Student's t allows for."""
+        doubt = np.sqrt(self._freedom / rng.chisquare(self._freedom))
+        return doubt * rng.standard_normal(len(self.cuts) - 1)
+
+
 class Reweighting:
     """Draws around the `parameters` that are best for these `labels`.
 
@@ -42,10 +59,8 @@ class Reweighting:
         keys = (labels, problem.station) if parameters.effects.size else (labels,)
         self._slopes[:, np.lexsort(keys)] = event_slopes(parameters, sample)
 
-        cuts = storm_cuts(problem.day, 365)
-        if len(np.unique(np.searchsorted(cuts, problem.day, "right"))) < _FEWEST_YEARS:
-            cuts = storm_cuts(problem.day, 30)
-        self._block = np.searchsorted(cuts, problem.day, "right") - 1
+        self.years = YearWeights(problem.day)
+        cuts, self._block = self.years.cuts, self.years.block
         self._observed = _observed_shares(spans, cuts, problem.stations)
         held = np.bincount(
             problem.station * len(cuts) + self._block, minlength=problem.stations * len(cuts)
@@ -53,19 +68,15 @@ class Reweighting:
         self._counts = np.diff(problem.offsets)
         # Block sums are centred on the station's own fit, so they miss this share of the variance.
         self._missed = np.sqrt(np.sum((held / self._counts[:, None]) ** 2, axis=1))[problem.station]
-        self._freedom = max(int(held.any(axis=0).sum()) - 1, 3)
 
         self._at_rest = self._step(self._found, parameters.effects, problem.precision)
         if parameters.effects.size:
             self._spreads = plausible_spreads(problem, parameters, self._found, self._free)
 
-    def draw(self, rng: np.random.Generator) -> tuple[Parameters, np.ndarray]:
-        """A change of the parameters, and of the logarithm of each station's event rate."""
+    def draw(self, by_block: np.ndarray, rng: np.random.Generator) -> tuple[Parameters, np.ndarray]:
+        """The change of the parameters, and of ln(each station's event rate), for these weights."""
         problem, found, effects = self._method.problem, self._found, self._parameters.effects
         starts, terms = problem.offsets[:-1], len(problem.design)
-        # Few blocks tell the variance badly, which Student's t allows for.
-        doubt = np.sqrt(self._freedom / rng.chisquare(self._freedom))
-        by_block = doubt * rng.standard_normal(self._observed.shape[1])
         weights = by_block[self._block]
         mean = np.add.reduceat(weights, starts) / self._counts
         own = self._missed * rng.standard_normal(problem.size)

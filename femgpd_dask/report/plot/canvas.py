@@ -161,3 +161,11 @@ def date_axis(ax: Axes) -> None:
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     ax.set_xlabel("Date")
+
+
+def period_axis(ax: Axes, periods: np.ndarray) -> None:
+    """Return periods on a logarithmic axis."""
+    ticks = periods[spread(len(periods), 6)]
+    ax.set_xscale("log")
+    ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    ax.set_xticks([], minor=True)

@@ -1,11 +1,9 @@
 """Return levels."""
 
-import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from femgpd_dask.errors import InputError
-from femgpd_dask.report.contents import group
+from femgpd_dask.report.contents import group, usual_period
 from femgpd_dask.report.plot import canvas
 from femgpd_dask.report.plot.canvas import INK, PALE, Stations, colour, plain, with_units
 
@@ -31,10 +29,7 @@ def return_levels(result: xr.DataTree | xr.Dataset, *, stations: Stations = None
         ax.set_ylim(bottom=0)
         ax.tick_params(labelsize=7.5)
         canvas.heading(ax, plain(name, 18))
-    ticks = periods[canvas.spread(len(periods), 6)]
-    axes[0].set_xscale("log")
-    axes[0].set_xticks(ticks, [f"{tick:g}" for tick in ticks])
-    axes[0].set_xticks([], minor=True)
+    canvas.period_axis(axes[0], periods)
     canvas.axis_labels(figure, "Return period (years)", _amount(data, names, "Daily"))
     entries = [(f"In regime {k}", colour(k)) for k in regimes]
     canvas.legend(figure, [("Whole record", INK), *entries])
@@ -49,12 +44,7 @@ def conditional_levels(
     The period is by default the stored one nearest to 50 years.
     """
     data, fit = group(result, "return_levels"), group(result, "fit")
-    periods = data["period"].values
-    if period is None:
-        period = periods[np.abs(np.log(periods / 50)).argmin()]
-    if period not in periods:
-        stored = ", ".join(f"{value:g}" for value in periods)
-        raise InputError(f"The result has no {period}-year level. Its periods are {stored}.")
+    period = usual_period(data, period)
     data, time = data.sel(period=period), group(result, "events")["time"].values
     runs = canvas.station_events(result, stations, 4)
     height = 1.7 if len(runs) > 2 else 2.4

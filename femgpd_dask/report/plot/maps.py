@@ -56,7 +56,7 @@ def station_map(result: xr.DataTree, *, values: xr.DataArray | None = None) -> F
     places = _places(result, names)
     counts = counts[np.isin(names, places.names)]
     count = 1 + (values is None and "synchronization" in result.children)
-    height = _height(places.box, count)
+    height = map_height(places.box, count)
     figure, axes = canvas.panels(count, 2, height, extra=1.0, sharey=True)
     if values is not None or counts.shape[1] == 1:
         _values(axes[0], places, _mean_excess(result) if values is None else values)
@@ -72,7 +72,7 @@ def station_map(result: xr.DataTree, *, values: xr.DataArray | None = None) -> F
             style: Any = {"textcoords": "offset points", "ha": "center", "fontsize": 6.5}
             axes[0].annotate(plain(name, 10), (east, north), (0, 6.5), **style)
     for ax in axes:
-        _frame(ax, places.box)
+        map_frame(ax, places.box)
     return figure
 
 
@@ -181,12 +181,12 @@ def composite(
     name, data = canvas.named(result, "composites", name)
     if anomaly and "anomaly" not in data:
         raise InputError(f"The composite {name!r} was made without anomalies.")
-    data = _unwrapped(data)
-    x, y = _edges(data)
+    data = unwrapped(data)
+    x, y = cell_edges(data)
     box = (x[0], y[0], x[-1], y[-1])
     regimes, pairs = data.sizes["regime"], 0 if anomaly else data.sizes["pair"]
     columns = min(max(3, regimes), regimes + pairs)
-    height = _height(box, columns) + 1.2
+    height = map_height(box, columns) + 1.2
     figure, axes = canvas.panels(regimes + pairs, columns, height, extra=0.2, sharey=True)
 
     field = data["anomaly" if anomaly else "composite"]
@@ -215,12 +215,12 @@ def composite(
             marked["longitude"].values[cols], marked["latitude"].values[rows], 5, INK, **dots
         )
     for ax in axes:
-        _frame(ax, box)
+        map_frame(ax, box)
         _mark_stations(ax, result, data)
     return figure
 
 
-def _unwrapped(data: xr.Dataset) -> xr.Dataset:
+def unwrapped(data: xr.Dataset) -> xr.Dataset:
     """A box across the date line in one piece."""
     x = data["longitude"].values
     if np.ptp(x % 360) < np.ptp(x) - 1.5 * np.abs(np.diff(x)).min(initial=360):
@@ -228,7 +228,7 @@ def _unwrapped(data: xr.Dataset) -> xr.Dataset:
     return data.sortby("longitude")
 
 
-def _edges(data: xr.Dataset | xr.DataArray) -> list[np.ndarray]:
+def cell_edges(data: xr.Dataset | xr.DataArray) -> list[np.ndarray]:
     """The cells' edges in longitude and latitude; a lone cell is one degree wide."""
     edges = []
     for centres in (data["longitude"].values, data["latitude"].values):
@@ -250,7 +250,7 @@ def _fields(
     low, high = (-reach, reach) if centred else (finite.min(), finite.max())
     style: Any = {"cmap": "PuOr_r" if centred else "YlGnBu", "vmin": low, "vmax": high}
     for ax, own in zip(axes, values, strict=True):
-        mesh = ax.pcolormesh(*_edges(maps), own, rasterized=True, **style)
+        mesh = ax.pcolormesh(*cell_edges(maps), own, rasterized=True, **style)
     grid: Any = axes[0].get_gridspec()
     share = min(len(axes) / grid.ncols, 1)
     bar = figure.colorbar(
@@ -293,12 +293,12 @@ def _stretch(box: tuple[float, ...]) -> float:
     return float(1 / max(np.cos(np.radians((box[1] + box[3]) / 2)), 0.2))
 
 
-def _height(box: tuple[float, ...], columns: int) -> float:
+def map_height(box: tuple[float, ...], columns: int) -> float:
     ratio = (box[3] - box[1]) * _stretch(box) / (box[2] - box[0])
     return float(np.clip((canvas.WIDTH - 0.8) / columns * ratio, 1.0, 4.2))
 
 
-def _frame(ax: Axes, box: tuple[float, ...]) -> None:
+def map_frame(ax: Axes, box: tuple[float, ...]) -> None:
     ax.set(xlim=box[0::2], ylim=box[1::2], aspect=_stretch(box))
     ax.spines[:].set(visible=True, color=GREY)
     for axis, letters in ((ax.xaxis, "EW"), (ax.yaxis, "NS")):

@@ -16,6 +16,8 @@ FIRST_YEAR, LAST_YEAR = 1678, 2261
 """The years that `datetime64[ns]` holds."""
 
 STATION_COORDS = ("latitude", "longitude", "name", "elevation")
+_NO_DATE = np.datetime64("1970-01-01", "ns")
+
 BOUNDS = ("time_start", "time_end")
 """On `time`, where the source states them: the interval that each value covers."""
 CELL_COORDS = ("row", "column")
@@ -142,7 +144,15 @@ def _with_time(dataset: xr.Dataset, source: str) -> xr.Dataset:
     )
     if name is not None:
         return _as_axis(dataset, name, "time")
-    if (name := for_role("time", dataset.dims)) is None or name not in dataset.variables:
+    name, variables = for_role("time", dataset.dims), dict(dataset.variables)
+    place = [key for role in ("latitude", "longitude") if (key := _find(role, variables))]
+    spans = {dim for key in place for dim in variables[key].dims} or {"station"}
+    fields = [key for key, own in dataset.items() if set(own.dims) == spans and key not in place]
+    if name is None and fields and not any(spans < set(own.dims) for own in dataset.values()):
+        # One step of no date lets a field without time take the same path as any other.
+        marked = {key: dataset[key].assign_attrs(timeless=1) for key in fields}
+        return dataset.assign({k: own.expand_dims(time=[_NO_DATE]) for k, own in marked.items()})
+    if name is None or name not in dataset.variables:
         raise InputError(
             f"{source} has no time axis with dates. Its dimensions are "
             f"{', '.join(map(str, dataset.dims)) or 'none'}."

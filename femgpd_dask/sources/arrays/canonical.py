@@ -100,6 +100,8 @@ def variable_of(dataset: xr.Dataset, name: Hashable) -> xr.DataArray:
             f"{array.sizes[extra[0]]}, which is not time, station, pressure level, latitude or "
             "longitude. Select one member first, or add the grid's latitudes and longitudes."
         )
+    if array.attrs.get("timeless"):
+        array = array.isel(time=0, drop=True)
     own = notes_of(array)
     array.attrs.update({key: dataset.attrs[key] for key in _SHARED_ATTRS}, notes=[])
     add_notes(array, *notes_of(dataset), *own)

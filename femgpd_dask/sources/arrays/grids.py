@@ -76,11 +76,21 @@ def select_box(obj: Labelled, box: Sequence[float]) -> Labelled:
     return selected
 
 
+def cell_positions(
+    grid: xr.Dataset | xr.DataArray, latitudes: Any, longitudes: Any
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The row and the column of the cell nearest to each point, and whether it lies within."""
+    rows, columns, _ = _axes(grid)
+    row, inside_rows = _nearest(rows, np.asarray(latitudes, float), circular=False)
+    column, inside_columns = _nearest(columns, np.asarray(longitudes, float), circular=True)
+    return row, column, inside_rows & inside_columns
+
+
 def nearest_cells(
     grid: xr.Dataset | xr.DataArray, latitudes: Any, longitudes: Any, names: Any
 ) -> tuple[np.ndarray, np.ndarray]:
     """The row and the column of each station's cell. A station in no cell is an error."""
-    rows, columns, extent = _axes(grid)
+    extent = _axes(grid)[2]
     latitudes, longitudes = np.asarray(latitudes, float), np.asarray(longitudes, float)
     names = np.asarray(names, object)
     if (unknown := np.isnan(latitudes) | np.isnan(longitudes)).any():
@@ -89,9 +99,8 @@ def nearest_cells(
             f"there are none for {listed(names[unknown])}. Give a station list under "
             "stations.metadata or events.stations."
         )
-    row, inside_rows = _nearest(rows, latitudes, circular=False)
-    column, inside_columns = _nearest(columns, longitudes, circular=True)
-    if len(outside := np.flatnonzero(~(inside_rows & inside_columns))):
+    row, column, inside = cell_positions(grid, latitudes, longitudes)
+    if len(outside := np.flatnonzero(~inside)):
         places = (f"{names[i]} ({latitudes[i]:g} N, {longitudes[i]:g} E)" for i in outside)
         raise InputError(
             f"These stations lie outside {extent}: {listed(places)}. Use a larger grid, or "

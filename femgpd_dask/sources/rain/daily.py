@@ -52,6 +52,7 @@ def daily_rain(
     box: Box | None = None,
     stations: pd.DataFrame | None = None,
     include: Sequence[str] | None = None,
+    hourly: bool = False,
 ) -> xr.DataArray:
     """Daily totals in mm on (time, station), with NaN for what is missing or impossible.
 
@@ -60,8 +61,15 @@ def daily_rain(
     Sub-daily values are summed from the hour `day_start`, and an incomplete day is missing. Loaded
     data come back on a full calendar; lazy data stay lazy, unless `absent` is `dry`. The attributes
     `variable`, `source_units` and `day_start` say what was understood.
+
+    With `hourly` the totals are those of hours, without the checks that their days have had.
     """
-    array = on_stations(canonical(array), box, stations)
+    if "time" not in (array := canonical(array)).dims:
+        raise InputError(
+            f"{array.attrs['source']} has no time axis with dates. Its dimensions are "
+            f"{', '.join(map(str, array.dims))}."
+        )
+    array = on_stations(array, box, stations)
     array.attrs = timing_attrs(array.attrs)
     source, name = array.attrs["source"], str(array.name or "rain")
     loaded = in_memory(array) or absent == "dry"
@@ -79,6 +87,8 @@ def daily_rain(
     elif absent is None and in_memory(array):
         used = slice(None) if include is None else np.isin(array["station"].values, include)
         _refuse_wet_only(array.isel(station=used), units)
+    if hourly:
+        return _hours(array, day_totals(array, units, day_start, absent, hourly=True), absent)
     amounts, days, day_start = (
         _totals(array, units, day_start, absent)
         if loaded
@@ -107,6 +117,21 @@ def daily_rain(
     rain.attrs |= {"units": "mm", "day_start": day_start, "variable": name}
     rain.attrs.setdefault("source_units", stated or "mm (assumed)")
     return _full_calendar(rain, absent == "dry") if loaded else rain
+
+
+def _hours(array: xr.DataArray, totals: Totals, absent: str | None) -> xr.DataArray:
+    coords = {key: coord for key, coord in array.coords.items() if "time" not in coord.dims}
+    coords["time"] = axis_variable(
+        "time", totals.days.astype("datetime64[h]").astype("datetime64[ns]")
+    )
+    rain = xr.Dataset({"rain": totals.amounts}, coords)["rain"]
+    if absent == "dry":
+        first, last = rain["time"].values[[0, -1]].astype("datetime64[D]")
+        hours = np.arange(first - 1, last + 2, dtype="datetime64[h]").astype("datetime64[ns]")
+        _check_size(array.attrs["source"], len(hours) * rain.sizes["station"])
+        rain = rain.load().reindex(time=hours, fill_value=0.0)
+        rain.encoding = {**totals.amounts.encoding, "chunk_ids": np.arange(len(hours))}
+    return rain.assign_attrs(array.attrs, units="mm", day_start=totals.day_start)
 
 
 def _check_size(source: str, size: int) -> None:

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -32,6 +34,13 @@ def table_stations(table: Table) -> pd.DataFrame:
             f"{table.name} has {listed(table.columns, 12)}."
         )
     stations = station_facts(table, station, LIST_COLUMNS)
+    known = {station, *map(table.column, LIST_COLUMNS)}
+    ids = pd.Index(table.ids(station), dtype=object)
+    for column in (column for column in table.columns if column not in {*known, *LIST_COLUMNS}):
+        # Any other column of numbers may be a covariate. Nothing is said of those not used.
+        with suppress(InputError):
+            values = pd.Series(numbers(replace(table, notes=[]), column, codes=True), ids)
+            stations[column] = values[~ids.duplicated()]
     stations.attrs = {"source": table.name, "notes": table.notes, "remote": 0}
     return stations
 

@@ -21,13 +21,13 @@ class Days(NamedTuple):
     whole: np.ndarray
 
 
-def grouped(intervals: Intervals, day_start: int) -> Days:
-    """Each interval goes to the day in which it starts."""
+def grouped(intervals: Intervals, day_start: int, unit: int = DAY) -> Days:
+    """Each interval goes to the day in which it starts, or to another `unit` of seconds."""
     start, length = intervals
-    owners = np.maximum.accumulate((start - day_start * HOUR) // DAY)
+    owners = np.maximum.accumulate((start - day_start * HOUR) // unit)
     days, starts = np.unique(owners, return_index=True)
     broken = (length == 0) | np.r_[start[:-1] + length[:-1] > start[1:], False]
-    whole = (np.add.reduceat(length, starts) == DAY) & ~np.logical_or.reduceat(broken, starts)
+    whole = (np.add.reduceat(length, starts) == unit) & ~np.logical_or.reduceat(broken, starts)
     return Days(days, np.r_[starts, len(start)], whole)
 
 

@@ -41,10 +41,13 @@ def day_totals(
     day_start: int | None,
     absent: str | None,
     unread: xr.Variable | None = None,
+    *,
+    hourly: bool = False,
 ) -> Totals:
     """The totals of an array on (time, station), to which notes on what was settled are added.
 
     If `array` was loaded only to be looked at, the totals are those of its `unread` original.
+    With `hourly`, they are those of the hours since 1970 instead.
     """
     source, times = array.attrs["source"], steps.seconds(array["time"].values)
     stated, daily = timing.stated_intervals(array), steps.is_daily(times)
@@ -63,6 +66,12 @@ def day_totals(
         cleaner, stated = replace(cleaner, ceiling=_LARGEST_TOTAL), None
     amounts = _amounts(array, cleaner, array.variable if unread is None else unread)
     stamp = _stamp(array, times, running, daily)
+    if hourly and (daily or (usual > HOUR and absent != "dry")):
+        step = "one value a day" if daily else f"steps of {usual / HOUR:g} hours"
+        raise InputError(
+            f"A duration in hours needs rain by the hour or finer, but {source} has {step}. Give "
+            "durations in days, such as 2D."
+        )
     if daily:
         steps.refuse_coarse(times, source, sparse=absent == "missing")
         if running:
@@ -74,7 +83,7 @@ def day_totals(
     day_start = int(array.attrs.get("day_start", 0)) if day_start is None else day_start
     if absent == "dry" and not units.is_rate and not timing.reanalysis_period(array):
         starts = stated.start if stated else times - (stamp == "end")
-        return _of_falls(array, amounts, starts, day_start)
+        return _of_falls(array, amounts, starts, day_start, hourly)
     intervals = stated or steps.from_stamps(times, stamp, source)
     if running:
         follows = np.diff(times, prepend=times[0] - 2 * DAY) <= np.maximum(intervals.length, usual)
@@ -83,15 +92,18 @@ def day_totals(
         timing.check_sampling(array, period, int(intervals.length.max()))
     weights = intervals.length / usual if units.is_rate else np.ones(len(times))
     settled = running or units.is_rate or in_memory(array) or "accumulation" in array.attrs
-    days = grouped(intervals, day_start)
+    days = grouped(intervals, 0, HOUR) if hourly else grouped(intervals, day_start)
     sums = DailySums(amounts, days, weights, None if settled else (source, times))
+    totals = Totals(sums.variable({}, sums.encoding(array.encoding)), days.days, day_start)
+    if hourly:
+        return totals
     how = "its time bounds" if stated else f"each time as the {stamp} of its step (option `stamp`)"
     add_notes(
         array,
         f"{source}: summed steps of {listed(steps.step_changes(intervals))} to days from "
         f"{day_start % 24:02} UTC, taking {how}; {_incomplete(array, amounts, days)}.",
     )
-    return Totals(sums.variable({}, sums.encoding(array.encoding)), days.days, day_start)
+    return totals
 
 
 def _amounts(array: xr.DataArray, cleaner: Cleaner, stored: xr.Variable) -> xr.Variable:
@@ -187,10 +199,11 @@ def _of_days(
 
 
 def _of_falls(
-    array: xr.DataArray, amounts: xr.Variable, times: np.ndarray, day_start: int
+    array: xr.DataArray, amounts: xr.Variable, times: np.ndarray, day_start: int, hourly: bool
 ) -> Totals:
     """Only the times of rain are listed, as a tipping bucket logs them: every day is whole."""
-    days, starts = np.unique((times - day_start * HOUR) // DAY, return_index=True)
+    owners = times // HOUR if hourly else (times - day_start * HOUR) // DAY
+    days, starts = np.unique(owners, return_index=True)
     sums = DailySums(
         amounts,
         Days(days, np.r_[starts, len(times)], np.ones(len(days), bool)),

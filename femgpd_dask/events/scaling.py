@@ -21,6 +21,15 @@ def raw_covariates(table: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(values.transpose("event", dim).values, columns=table[dim].values)
 
 
+def varying_covariates(table: xr.Dataset) -> list[str]:
+    """The raw covariates that vary in time at some station."""
+    raw, starts = raw_covariates(table), station_offsets(table)[1][:-1]
+    values = raw.to_numpy(float)
+    spans = np.fmax.reduceat(values, starts) - np.fmin.reduceat(values, starts)
+    varies = (spans > 1e-9 * np.fmax.reduce(np.abs(values))).any(axis=0)
+    return [str(name) for name in raw.columns[varies]]
+
+
 def used_covariates(table: xr.Dataset, coefficients: np.ndarray) -> list[str]:
     """The raw covariates that a model with these coefficients (regimes, 2, terms) depends on."""
     used = coefficients[..., 1 : 1 + table.sizes["covariate"]].any(axis=(0, 1))
