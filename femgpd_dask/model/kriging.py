@@ -59,7 +59,7 @@ class Network:
         self.freedom = len(self._some) - drift.shape[1]
 
     def fields(self, *values: np.ndarray) -> list[Field]:
-        """For each array (stations, m), the covariance that best explains its middle column."""
+        """For each array (stations, m), the covariance that best explains its first column."""
         apart, drift = (
             cdist(self.points[self._some], self.points[self._some]),
             self.drift[self._some],
@@ -71,7 +71,7 @@ class Network:
                 root = np.sqrt(spectrum + nugget)
                 x, y = (
                     (axes.T @ drift) / root[:, None],
-                    own[self._some, own.shape[1] // 2] @ axes / root,
+                    own[self._some, 0] @ axes / root,
                 )
                 left = y - x @ np.linalg.lstsq(x, y)[0]
                 twice = 2 * np.log(root).sum() + np.linalg.slogdet(x.T @ x)[1]

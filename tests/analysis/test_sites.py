@@ -57,6 +57,8 @@ def test_places_keep_their_order_and_get_a_threshold_a_rate_and_rising_levels(re
     assert (found["return_level"].diff("period") > 0).all()
     assert (found["threshold"] < found["return_level_lower"]).all()
     assert (found["return_level_lower"] < found["return_level"]).all()
+    alone = fg.return_levels(result, 100, at=HERE)["return_level_upper"]
+    assert_allclose(alone, found["return_level_upper"][:, 2:], rtol=1e-5)
     assert_allclose(found["rate"], 7.3, rtol=0.02)
     higher = fg.return_levels(
         result, [2, 10, 100], at=HERE.assign(elevation=HERE["elevation"] + 400)

@@ -44,5 +44,5 @@ def test_every_way_to_start_a_formula_is_guarded(bare, text):
 
 
 def test_stages_that_did_not_run_have_no_table(bare):
-    names = {"coefficients", "regimes", "grid", "stations", "events"}
+    names = {"coefficients", "regimes", "grid", "stations", "events", "level_checks"}
     assert set(csv_tables(bare)) == {f"{name}.csv" for name in names}

@@ -39,7 +39,13 @@ def test_a_preset_only_sets_defaults():
         2,
     )
     assert Model(preset="regional", harmonics=0).station_effects == ["scale", "shape"]
-    own = {"link": "identity", "station_effects": "none", "harmonics": 0, "rounding": False}
+    own = {
+        "link": "identity",
+        "station_effects": "none",
+        "harmonics": 0,
+        "rounding": False,
+        "rate": "off",
+    }
     paper = Model(preset="regional", max_switches=Model().max_switches, **own)
     assert paper.model_copy(update={"preset": "paper"}) == Model()
     assert Model(**regional.model_dump()) == regional

@@ -69,6 +69,6 @@ def test_pruning_spares_what_is_new_alive_resumable_or_not_ours(output):
 
 
 def test_an_output_of_a_later_format_is_refused(output):
-    output.write("latest.json", json.dumps({"run": "x", "format_version": 2}))
-    with pytest.raises(InputError, match=r"format version 2.*upgrade"):
+    output.write("latest.json", json.dumps({"run": "x", "format_version": 3}))
+    with pytest.raises(InputError, match=r"format version 3.*upgrade"):
         latest_run(output)

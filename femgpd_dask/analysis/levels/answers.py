@@ -11,6 +11,9 @@ from femgpd_dask.events.scaling import used_covariates
 from femgpd_dask.events.table import described
 
 _SITE_DRAWS = 100
+_REFERENCE = 10.0
+"""The period that chooses the kriging's weights, so they do not depend on those asked for."""
+
 _CURVE = np.geomspace(0.03, 1e5, 27)
 """The periods at which a place's levels are found, to be read backwards for its chances."""
 
@@ -119,6 +122,7 @@ def _carried(
     baseline: list[Held] | None,
     at: object,
 ) -> tuple[dict[str, np.ndarray], Places, list[str]]:
+    periods = np.r_[_REFERENCE, periods]
     basis, levels = climates.basis, climates.levels(periods, path, _SITE_DRAWS)
     used = used_covariates(climates.table, climates.model.parameters.coefficients)
     needed = static_columns(climates.table, [name for name in used if name not in path[0]])

@@ -32,6 +32,7 @@ class AtStations(NamedTuple):
     """What is carried from the stations, each on `station` or on (station, period).
 
     `spread` is the deviation of ln(level), and `change` is ln(level / another level) with its own.
+    The first period only chooses the covariances, and is not carried.
     """
 
     threshold: np.ndarray
@@ -192,7 +193,7 @@ class _Carrier:
         base, growth, rate, *change = self._network.predict(self._fields, points, drift)
         variance = base[1] + growth[1] + 2 * self._correlation * np.sqrt(base[1] * growth[1])
         margin = self._margin(variance, self._known.spread, points)
-        middle = base[0] + np.maximum.accumulate(growth[0], axis=1)
+        middle, margin = base[0] + np.maximum.accumulate(growth[0][:, 1:], axis=1), margin[:, 1:]
         found = {
             "return_level": np.exp(middle),
             "return_level_lower": np.exp(np.maximum.accumulate(middle - margin, axis=1)),
@@ -202,10 +203,13 @@ class _Carrier:
             "distance": self._network.distance(points),
         }
         for mean, spread in change:
-            found["change"] = mean
+            found["change"] = mean[:, 1:]
             if self._known.change_spread is not None:
                 margin = self._margin(spread, self._known.change_spread, points)
-                found |= {"change_lower": mean - margin, "change_upper": mean + margin}
+                found |= {
+                    "change_lower": (mean - margin)[:, 1:],
+                    "change_upper": (mean + margin)[:, 1:],
+                }
         return found
 
 
