@@ -24,8 +24,8 @@ FEWEST_STATIONS = 5
 _FARTHEST = 500.0
 """In km: beyond this, only the spacing of the stations can justify a number."""
 
-_BEYOND = 0.5
-"""A covariate may leave the stations' range by this share of its width."""
+_BEYOND = 2.0
+"""A covariate may leave the stations' range by this many times its width."""
 
 
 class AtStations(NamedTuple):
@@ -84,6 +84,13 @@ def at_sites(
     if "elevation" in stations and "elevation" in places.rows and _adds(stations, list(needed)):
         rows["elevation"] = places.rows["elevation"]
         carriers.insert(0, _Carrier(stations, known, [*needed, "elevation"], level))
+    for name in carriers[0].covariates:
+        low, high = stations[name].min(), stations[name].max()
+        if outside := int(((rows[name] < low) | (rows[name] > high)).sum()):
+            notes.append(
+                f"At {outside:,} places the {name} is outside the stations', {low:g} to {high:g}. "
+                "Any level there is an extrapolation."
+            )
     starts = range(0, len(rows), BLOCK)
     found: dict[str, np.ndarray] = {}
     with current_client() as client:
