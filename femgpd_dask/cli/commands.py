@@ -1,7 +1,6 @@
 """The commands and their options."""
 
 import json
-import logging
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -228,9 +227,7 @@ def levels(
             raise InputError(f"--covariate takes NAME=NUMBER, but {text!r} came.") from None
     result = _result(output, storage_options)
     question = stations or [], place, scenario, values, duration, periods or []
-    table, notes = level_table(result, *question)
-    for note in notes:
-        logging.getLogger(__name__).warning("%s", note)
+    table = level_table(result, *question)
     _say(*(csv_text(table).splitlines() if as_csv else frame_lines(table)))
 
 

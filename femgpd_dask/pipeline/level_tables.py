@@ -1,6 +1,7 @@
 """`femgpd levels`: from a stored result and a question to a table."""
 
 import json
+import logging
 from typing import Any
 
 import pandas as pd
@@ -10,6 +11,8 @@ from femgpd_dask.analysis.levels.return_levels import return_levels
 from femgpd_dask.errors import InputError, suggestion
 from femgpd_dask.events.scaling import varying_covariates
 from femgpd_dask.events.table import event_table
+
+log = logging.getLogger(__name__)
 
 _COLUMNS = {"return_level": "level", "return_level_lower": "lower", "return_level_upper": "upper"}
 
@@ -22,8 +25,8 @@ def level_table(
     values: dict[str, float],
     duration: str | None,
     periods: list[float],
-) -> tuple[pd.DataFrame, list[str]]:
-    """A row for each station or place and period, and the notes.
+) -> pd.DataFrame:
+    """A row for each station or place and period.
 
     Of `values`, those of covariates that vary in time are held; the others describe the place.
     """
@@ -56,10 +59,9 @@ def level_table(
         frame.insert(1, "name", table["name"].to_series().reindex(frame[dim]).to_numpy())
     first = [name for name in (dim, "name", "period") if name in frame]
     frame = frame[first + [name for name in _COLUMNS.values() if name in frame]]
-    notes = list(found.attrs["notes"])
     if "lower" not in frame:
-        notes.append("There are no intervals: run the job with uncertainty.bootstrap above 0.")
-    return frame.assign(units=found["return_level"].attrs["units"]), notes
+        log.warning("There are no intervals: run the job with uncertainty.bootstrap above 0.")
+    return frame.assign(units=found["return_level"].attrs["units"])
 
 
 def _static_names(table: xr.Dataset) -> list[str]:

@@ -12,8 +12,11 @@ from femgpd_dask.report.words import amount, counted, number, percent, rarity
 
 
 def sentences(result: xr.DataTree) -> list[str]:
-    """One for each scenario's change, for the sites and for the durations."""
-    found = []
+    """On what a year is, the event rate, each scenario's change, the sites and the durations."""
+    found = _rate(group(result, "fit"))
+    if "return_levels" in result.children:
+        notes = group(result, "return_levels").attrs.get("notes", [])
+        found = [note for note in notes if "a year is one such season" in note] + found
     for name, data in scenario_groups(result).items():
         if "network_change" in data:
             own = data.sel(period=usual_period(data))
@@ -45,6 +48,20 @@ def sentences(result: xr.DataTree) -> list[str]:
             f"At a typical station the {float(level['period']):g}-year total is {', '.join(parts)}."
         )
     return found
+
+
+def _rate(fit: xr.Dataset) -> list[str]:
+    if "rate_coef" not in fit:
+        return []
+    sentences = []
+    for name in fit["rate_term"].values[1 + 2 * fit.attrs["harmonics"] :]:
+        own = fit.sel(rate_term=name)
+        parts = (f"rate_coef{end}" for end in ("", "_lower", "_upper"))
+        with np.errstate(over="ignore"):
+            factor, *ends = (number(np.exp(float(own[part]))) for part in parts if part in own)
+        interval = f" ({' to '.join(ends)})" * bool(ends)
+        sentences.append(f"Each unit of {name} multiplies the event rate by {factor}{interval}.")
+    return sentences
 
 
 def _change(own: xr.Dataset, name: str) -> str:

@@ -84,15 +84,15 @@ def _select(
 ) -> tuple[pd.DataFrame, Chain, np.ndarray]:
     """The scores with one cell selected, and that cell's chain and label confidence.
 
-    Beyond the paper's model, cross-validation takes more regimes only if they win by two standard
-    errors and are far enough apart to matter.
+    Beyond the paper's model, cross-validation takes more regimes only if they are far enough apart
+    to matter.
     """
     grid, criterion = runner.grid, runner.grid.model.criterion
     strict = criterion == "cv" and not grid.problems[0].recipe.is_papers
     too_alike: list[int] = []
     while True:
         scores = score_cells(grid, found, held_out, too_alike)
-        tied = candidates(scores, criterion, errors=2 if strict else 1)
+        tied = candidates(scores, criterion)
         selected = most_accurate(runner, scores, tied, found.fits)
         scores["selected"], cell = scores.index == selected, grid.cells[selected]
         chain, confidence = selected_chain(runner, scores, selected, fits[cell])

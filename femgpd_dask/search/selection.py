@@ -65,22 +65,18 @@ def _row(grid: Grid, found: Found, cell: Cell, effects: int) -> dict[str, object
     }
 
 
-def candidates(scores: pd.DataFrame, criterion: str, errors: float = 1.0) -> list[int]:
+def candidates(scores: pd.DataFrame, criterion: str) -> list[int]:
     """The positions of the cells that the criterion cannot tell apart, best first.
 
     An information criterion leaves one. Under cross-validation, among the cells within one
     standard error of the best, the fewest regimes win, then no switching over switching, then the
     largest lambda and fewest parameters. If switching is needed, that leaves one cell for each C.
-    More regimes must win by `errors` standard errors.
     """
     valid = scores[scores["valid"]]
     if criterion != "cv":
         return [int(valid[criterion].idxmin())]
-    behind = valid["cv"] - valid["cv"].min()
-    fewest = valid["regimes"] == valid["regimes"][behind <= errors * valid["cv_se"]].min()
-    near = valid[fewest & (behind <= valid["cv_se"])]
-    if near.empty:
-        near = valid[fewest & (behind <= errors * valid["cv_se"])]
+    near = valid[valid["cv"] - valid["cv"].min() <= valid["cv_se"]]
+    near = near[near["regimes"] == near["regimes"].min()]
     if near["max_switches"].min() == 0:
         near = near[near["max_switches"] == 0]
     simplest = near.sort_values(["lasso", "n_params", "cv"], ascending=[False, True, True])

@@ -17,6 +17,7 @@ from numpy.testing import assert_allclose
 import femgpd_dask as fg
 from femgpd_dask.analysis.levels.durations import never_falling
 from femgpd_dask.cli import exit_code
+from femgpd_dask.report.words import number
 from femgpd_dask.store.folder import Folder
 from femgpd_dask.store.runs import list_runs, prunable
 from tests.study import QUESTIONS, write_questions
@@ -84,6 +85,8 @@ def test_the_report_tables_and_geotiff_show_them(folder):
     (run,) = (folder / "out" / "runs").iterdir()
     page, sites = (run / "report.html").read_text(), fg.open_result(run)["sites"]
     assert all(f'<section id="{name}">' in page for name in ("sites", "scenarios", "durations"))
+    factor = np.exp(fg.open_result(run)["fit/rate_coef"].sel(rate_term="warming").item())
+    assert f"Each unit of warming multiplies the event rate by {number(factor)} (" in page
     assert "In the scenario hot (warming = 2, against warming = 0)" in page
     assert {"scenarios.csv", "durations.csv", "rate.csv"} <= {
         p.name for p in (run / "tables").iterdir()
