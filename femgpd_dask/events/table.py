@@ -5,8 +5,9 @@ Always present, on `event` (sorted by station, then time) and `covariate`: `stat
 `n_events`, `n_observed`, `latitude`, `longitude` (NaN where unknown) and `excluded`. Where the
 observed days are known, `span_station`, `span_start` and `span_end` list their unbroken runs.
 Where quality was checked, the variables on `finding` are those of a result's `quality` group, with
-`finding_` before their names. Where covariates were read from series, those with `sampled_` are the
-`observed_days` group: a sample of all observed days, for the regression of the event rate.
+`finding_` before their names; those on `break`, with `break_`, are its `breaks` group, and are there
+if the gauges were compared with their neighbours. Where covariates were read from series, those with
+`sampled_` are the `observed_days` group: a sample of all observed days, for the event rate.
 """
 
 import numpy as np
@@ -16,9 +17,13 @@ import xarray as xr
 from femgpd_dask.errors import InputError
 
 FINDING = "finding_"
+BREAK = "break_"
 SAMPLED = "sampled_"
-_OWN_GROUPS = {"quality": FINDING, "observed_days": SAMPLED}
+_OWN_GROUPS = {"quality": FINDING, "breaks": BREAK, "observed_days": SAMPLED}
 """Groups of a result that the table carries under these prefixes."""
+
+_UNPREFIXED = {"finding", "break"}
+_BREAK_COLUMNS = {"station_id": object, "time": "datetime64[ns]", "ratio": float, "p_value": float}
 
 _UNKNOWN = {
     "threshold": ("threshold", "mm"),
@@ -42,7 +47,7 @@ def event_table(events: xr.Dataset | xr.DataTree) -> xr.Dataset:
         for name, prefix in _OWN_GROUPS.items():
             if root is not None and name in root.children:
                 own = root[name].to_dataset()
-                renamed = {*own.variables, *own.dims} - {"finding"}
+                renamed = {*own.variables, *own.dims} - _UNPREFIXED
                 parts.append(own.rename({old: f"{prefix}{old}" for old in renamed}))
         events = xr.merge(parts)
     if not isinstance(events, xr.Dataset):
@@ -112,13 +117,26 @@ def event_labels(events: xr.Dataset, labels: object) -> np.ndarray:
     return values.astype(np.int64)
 
 
+def gauge_breaks(table: xr.Dataset) -> pd.DataFrame:
+    """A row for each lone change at a gauge; none where there are none, or none were sought.
+
+    `time` is the first day after the change, and `ratio` the amounts after it over those before.
+    """
+    return pd.DataFrame(
+        {
+            name: pd.Series(table[BREAK + name].values if "break" in table.dims else [], dtype=kind)
+            for name, kind in _BREAK_COLUMNS.items()
+        }
+    )
+
+
 def split_table(table: xr.Dataset) -> dict[str, xr.Dataset]:
-    """The groups `events` and `stations` of a result, and any `quality` and `observed_days`."""
+    """The groups `events` and `stations` of a result, and the others that the table carries."""
     groups = {}
     for name, prefix in _OWN_GROUPS.items():
         if own := [str(each) for each in table.variables if str(each).startswith(prefix)]:
             part, table = table[own].drop_attrs(deep=False), table.drop_vars(own)
-            names = {*own, *map(str, part.dims)} - {"finding"}
+            names = {*own, *map(str, part.dims)} - _UNPREFIXED
             groups[name] = part.rename({old: old.removeprefix(prefix) for old in names})
     stations = table.drop_dims(["event", "covariate"], errors="ignore")
     stations.attrs = {}
@@ -128,4 +146,4 @@ def split_table(table: xr.Dataset) -> dict[str, xr.Dataset]:
 
 def without_findings(table: xr.Dataset) -> xr.Dataset:
     """All that a fit or an analysis can depend on."""
-    return table.drop_dims("finding", errors="ignore")
+    return table.drop_dims(["finding", "break"], errors="ignore")

@@ -17,7 +17,7 @@ from femgpd_dask.analysis.levels.return_levels import return_levels
 from femgpd_dask.analysis.synchronization.matrices import event_synchronization
 from femgpd_dask.engine.tasks import Checkpoints
 from femgpd_dask.events.build import draft_events, duration_events, finish_events
-from femgpd_dask.events.table import event_table, split_table, without_findings
+from femgpd_dask.events.table import event_table, gauge_breaks, split_table, without_findings
 from femgpd_dask.job.schema import Job
 from femgpd_dask.pipeline import questions
 from femgpd_dask.pipeline.keys import key_of
@@ -61,7 +61,7 @@ class Stages:
         events = without_findings(table)
         used = int((events["n_events"] > 0).sum())
         log.info("%s events at %s stations.", f"{events.sizes['event']:,}", f"{used:,}")
-        self._fit(job, events)
+        self._fit(job, table)
         self._explain(job, events)
         self._durations(job, storms)
         self._elsewhere(job, places and questions.with_fields(places, job, sources, events), events)
@@ -69,7 +69,7 @@ class Stages:
 
     def tree(self, *names: str) -> xr.DataTree:
         """The named groups, as far as there are any, with the events and the stations."""
-        wanted = ("events", "stations", "observed_days", *names)
+        wanted = ("events", "stations", "observed_days", "breaks", *names)
         own = {name: group for name, group in self.groups.items() if name.split("/")[0] in wanted}
         return xr.DataTree.from_dict(own)
 
@@ -89,17 +89,18 @@ class Stages:
         facts = {"stage": name, "seconds": seconds}
         log.info("Stage %s finished in %.1f s.", name, seconds, extra=facts)
 
-    def _fit(self, job: Job, events: xr.Dataset) -> None:
+    def _fit(self, job: Job, table: xr.Dataset) -> None:
         def search(checkpoints: Checkpoints) -> Groups:
-            tree = fit_events(events, job.model, checkpoints)
+            tree = fit_events(table, job.model, checkpoints)
             return {name: tree[name].to_dataset() for name in ("grid", "fit")}
 
         def test_and_resample(checkpoints: Checkpoints) -> Groups:
             tree = assess(self.tree("grid", "fit"), job.model, job.uncertainty, checkpoints)
             return {name: tree[name].to_dataset() for name in ("fit", "bootstrap") if name in tree}
 
-        values = events.drop_vars(_STATION_DETAILS, errors="ignore")
-        self._stage("fit", key_of(values, job.model), search)
+        values = without_findings(table).drop_vars(_STATION_DETAILS, errors="ignore")
+        named_in_verdict = gauge_breaks(table)[["station_id", "time", "ratio"]].to_numpy(str)
+        self._stage("fit", key_of(values, job.model, named_in_verdict), search)
         self._stage("uncertainty", key_of(self.keys["fit"], job.uncertainty), test_and_resample)
 
     def _explain(self, job: Job, events: xr.Dataset) -> None:
