@@ -5,9 +5,9 @@ Always present, on `event` (sorted by station, then time) and `covariate`: `stat
 `n_events`, `n_observed`, `latitude`, `longitude` (NaN where unknown) and `excluded`. Where the
 observed days are known, `span_station`, `span_start` and `span_end` list their unbroken runs.
 Where quality was checked, the variables on `finding` are those of a result's `quality` group, with
-`finding_` before their names; those on `break`, with `break_`, are its `breaks` group, and are there
-if the gauges were compared with their neighbours. Where covariates were read from series, those with
-`sampled_` are the `observed_days` group: a sample of all observed days, for the event rate.
+`finding_` before their names. Those on `break`, with `break_`, are its `breaks` group, and are
+there if gauges were compared with their neighbours. Where covariates were read from series, those
+with `sampled_` are the `observed_days` group: a sample of all observed days, for the event rate.
 """
 
 import numpy as np
