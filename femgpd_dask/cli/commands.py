@@ -303,6 +303,8 @@ def _load(
             ("cluster.scheduler_file", scheduler_file and os.path.abspath(scheduler_file)),
             ("cluster.class", None),
             ("cluster.options", None),
+            ("cluster.max_workers", None),
+            ("cluster.dashboard", None),
         ]
     if workers:
         overrides.append(("cluster.workers", workers))

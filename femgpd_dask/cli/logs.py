@@ -14,7 +14,7 @@ from femgpd_dask.redact import redact
 log = logging.getLogger("femgpd_dask")
 
 PROGRESS_INTERVAL = 10.0
-_FIELDS = ("stage", "seconds", "reused", "done", "total")
+_FIELDS = ("stage", "seconds", "reused", "done", "total", "awaiting", "waited")
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -58,7 +58,7 @@ def start_logging(*, as_json: bool = False, verbose: bool = False) -> None:
     _handler.as_json, _handler.verbose = as_json, verbose
     logging.getLogger().addHandler(_handler)
     logging.captureWarnings(True)
-    log.setLevel(logging.INFO)
+    log.setLevel(logging.DEBUG if verbose else logging.INFO)
 
 
 def final_message(text: str) -> None:
@@ -69,7 +69,7 @@ def final_message(text: str) -> None:
 @contextmanager
 def showing_progress() -> Iterator[None]:
     """Show the engine's progress for the block's length."""
-    from femgpd_dask.engine.tasks import progress_hook
+    from femgpd_dask.engine.progress import progress_hook
 
     display = _bar if sys.stderr.isatty() and not _handler.as_json else _occasional_lines
     with display() as report:

@@ -2,24 +2,29 @@
 
 import asyncio
 import concurrent.futures
+import inspect
 import logging
 import os
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from importlib.util import find_spec
 from pkgutil import resolve_name
 from typing import Any
 
 import dask
-from distributed import Client, KilledWorker, LocalCluster, default_client
+from distributed import Client, KilledWorker, SpecCluster
 from distributed.comm import CommClosedError
 
-from femgpd_dask.engine.tasks import usable_cores
+from femgpd_dask.engine.local import callers_client, close, local_client, usable_cores
+from femgpd_dask.engine.watch import Watch
 from femgpd_dask.errors import InputError, RunError
 from femgpd_dask.job.schema import Cluster
 from femgpd_dask.redact import redact
 from femgpd_dask.version import __version__
+from femgpd_dask.waiting import awaiting
 
 log = logging.getLogger(__name__)
 
@@ -27,10 +32,6 @@ log = logging.getLogger(__name__)
 _VERSION = "femgpd_dask:__version__"
 _RESUME = "Finished work is saved, and the same command continues from it."
 _LOST = (concurrent.futures.CancelledError, asyncio.CancelledError, CommClosedError)
-_LOCAL_SETTINGS = {
-    "distributed.worker.profile.enabled": False,
-    "distributed.admin.system-monitor.gil.enabled": False,
-}
 
 
 @contextmanager
@@ -40,20 +41,10 @@ def connect(settings: Cluster, *, processes: bool) -> Iterator[Client]:
     The first that applies: the cluster in `settings`, the caller's own client, the scheduler in
     Dask's configuration, or a local cluster of `processes` or else threads.
     """
-    starved = threading.Event()
     with ExitStack() as stack:
-        callers = _callers_client()
-        configured = dask.config.get("scheduler-address", None)
-        if settings.address or settings.scheduler_file or settings.class_:
-            client = _remote_client(settings, stack, starved)
-        elif callers is not None:
-            client = callers
-            check_cluster(client, settings)
-        elif configured:
-            named = settings.model_copy(update={"address": configured})
-            client = _remote_client(named, stack, starved)
-        else:
-            client = _local_client(settings.workers or usable_cores(), processes, stack)
+        with awaiting("the cluster and its workers"):
+            client = _client(settings, processes, stack)
+        watch = stack.enter_context(Watch(client, settings.timeout))
         try:
             yield client
         except KilledWorker as error:
@@ -63,25 +54,58 @@ def connect(settings: Cluster, *, processes: bool) -> Iterator[Client]:
                 f"setting distributed.scheduler.allowed-failures. {_RESUME}"
             ) from None
         except (Exception, asyncio.CancelledError) as error:
-            if starved.is_set():
-                raise RunError(
-                    f"The cluster had no worker for {settings.timeout:g} s (cluster.timeout). "
-                    f"{_RESUME}"
-                ) from None
+            if watch.failure:
+                raise RunError(f"{watch.failure} {_RESUME}") from None
             if isinstance(error, _LOST) or client.status != "running":
                 raise RunError(f"The connection to the scheduler was lost. {_RESUME}") from None
             raise
 
 
+def _client(settings: Cluster, processes: bool, stack: ExitStack) -> Client:
+    if settings.address or settings.scheduler_file or settings.class_:
+        return _remote_client(settings, stack)
+    if (callers := callers_client()) is not None:
+        check_cluster(callers, settings)
+        return callers
+    if configured := dask.config.get("scheduler-address", None):
+        return _remote_client(settings.model_copy(update={"address": configured}), stack)
+    if settings.dashboard and not (find_spec("bokeh") and find_spec("prometheus_client")):
+        raise InputError("cluster.dashboard needs the extra femgpd-dask[dashboard]: install it.")
+    workers = settings.workers or usable_cores()
+    client = stack.enter_context(
+        local_client(workers, processes=processes, dashboard=settings.dashboard)
+    )
+    log.info("Started %d local worker %s.", workers, "process(es)" if processes else "thread(s)")
+    if settings.dashboard:
+        log.info("Dask's dashboard is at %s.", client.dashboard_link)
+    return client
+
+
 def check_cluster(client: Client, settings: Cluster) -> None:
     """Wait a bounded time for workers, and refuse any that cannot run this release's tasks."""
-    _check_version("The scheduler", _on_scheduler(client))
-    deadline = time.monotonic() + settings.timeout
-    wanted = settings.workers or 1
-    if len(client.nthreads()) < wanted:
+
+    def ask(who: str, call: Any, *arguments: Any, **options: Any) -> Any:
+        try:
+            return client.sync(call, *arguments, callback_timeout=settings.timeout, **options)
+        except (TimeoutError, CommClosedError):
+            raise RunError(
+                f"{who} did not answer within {settings.timeout:g} s (cluster.timeout). It may be "
+                "frozen, overloaded or cut off: restart it."
+            ) from None
+
+    def count() -> int:
+        return len(ask("The scheduler", client.scheduler.ncores))
+
+    try:
+        version = ask("The scheduler", client._run_on_scheduler, resolve_name, _VERSION)
+    except (ImportError, AttributeError) as error:
+        version = error
+    _check_version("The scheduler", version)
+    deadline, wanted = time.monotonic() + settings.timeout, settings.workers or 1
+    if count() < wanted:
         log.info("Waiting up to %g s for %d worker(s).", settings.timeout, wanted)
     demand = client.submit(int, key="await_workers")  # An adaptive cluster grows only for tasks.
-    while (present := len(client.nthreads())) < wanted and time.monotonic() < deadline:
+    while (present := count()) < wanted and time.monotonic() < deadline:
         time.sleep(0.1)
     demand.release()
     if not present:
@@ -91,16 +115,10 @@ def check_cluster(client: Client, settings: Cluster) -> None:
         )
     if present < wanted:
         log.warning("Only %d of %d workers joined in time; going on with them.", present, wanted)
-    for address, version in client.run(resolve_name, _VERSION, on_error="return").items():
+    versions = ask("A worker", client._run, resolve_name, _VERSION, on_error="return")
+    for address, version in versions.items():
         if not isinstance(version, OSError):  # A worker that has just left does no harm.
             _check_version(f"The worker {address}", version)
-
-
-def _on_scheduler(client: Client) -> object:
-    try:
-        return client.run_on_scheduler(resolve_name, _VERSION)
-    except (ImportError, AttributeError) as error:
-        return error
 
 
 def _check_version(who: str, version: object) -> None:
@@ -114,27 +132,15 @@ def _check_version(who: str, version: object) -> None:
         )
 
 
-def _callers_client() -> Client | None:
-    try:
-        return default_client()
-    except ValueError:
-        return None
-
-
-def _remote_client(settings: Cluster, stack: ExitStack, starved: threading.Event) -> Client:
-    client = _from_class(settings, stack) if settings.class_ else _from_scheduler(settings)
-    stack.callback(_close, client)
+def _remote_client(settings: Cluster, stack: ExitStack) -> Client:
+    client = (_from_class if settings.class_ else _from_scheduler)(settings, stack)
     check_cluster(client, settings)
     threads = client.nthreads()
     log.info("Connected to %d worker(s) with %d thread(s).", len(threads), sum(threads.values()))
-    finished = threading.Event()
-    stack.callback(finished.set)
-    watched = (client, settings.timeout, finished, starved)
-    threading.Thread(target=_watch_workers, args=watched, daemon=True).start()
     return client
 
 
-def _from_scheduler(settings: Cluster) -> Client:
+def _from_scheduler(settings: Cluster, stack: ExitStack) -> Client:
     name = redact(settings.address or f"in {settings.scheduler_file}")
     log.info("Connecting to the scheduler %s.", name)
     deadline = time.monotonic() + settings.timeout
@@ -145,13 +151,15 @@ def _from_scheduler(settings: Cluster) -> Client:
                 f"{settings.timeout:g} s (cluster.timeout)."
             )
         time.sleep(0.1)
+    # Dask's timeout leaves out the greeting, for which a frozen scheduler keeps it waiting. The
+    # client is made in two steps, so that one that never connected can still be closed.
+    client = Client.__new__(Client)
+    stack.callback(close, client)
+    options = {"scheduler_file": settings.scheduler_file, "timeout": settings.timeout}
     try:
         with dask.config.set({"scheduler-address": None}):
-            client = Client(
-                settings.address,
-                scheduler_file=settings.scheduler_file,
-                timeout=settings.timeout,
-                set_as_default=True,
+            _within(
+                settings.timeout + 1, partial(Client.__init__, client, settings.address, **options)
             )
     except OSError as error:
         raise RunError(
@@ -176,63 +184,55 @@ def _from_class(settings: Cluster, stack: ExitStack) -> Client:
         raise InputError(f"cluster.class: {name} is not a Dask cluster class.")
     log.info("Starting a %s.", name)
     try:
-        cluster = factory(**settings.options)
-        stack.callback(_close, cluster)
-        if settings.workers or not getattr(cluster, "requested", None):
-            cluster.scale(settings.workers or 1)
-        return cluster.get_client()
+        client = _within(settings.timeout, _started(factory, settings, stack).get_client)
     except (TypeError, ValueError) as error:
         raise InputError(f"cluster.options do not suit {name}: {redact(error)}") from None
+    except TimeoutError:
+        raise RunError(
+            f"The {name} was not ready within {settings.timeout:g} s (cluster.timeout)."
+        ) from None
     except Exception as error:  # Each kind of cluster has its own types.
         raise RunError(f"Could not start a {name}: {redact(error)}") from None
-
-
-def _local_client(workers: int, processes: bool, stack: ExitStack) -> Client:
-    """Single-threaded worker processes, or else threads in this process; all on loopback."""
-    stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
-    cluster = LocalCluster(
-        n_workers=workers if processes else 1,
-        threads_per_worker=1 if processes else workers,
-        processes=processes,
-        host="127.0.0.1",
-        protocol="tcp://",
-        dashboard_address="127.0.0.1:0",
-        worker_dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False},
-        memory_limit="auto" if processes else None,
-        silence_logs=logging.CRITICAL,
-    )
-    stack.callback(_close, cluster)
-    if processes:
-        stack.callback(cluster.sync, _stop_workers, list(cluster.workers.values()))
-    client = Client(cluster)
-    stack.callback(_close, client)
-    log.info("Started %d local worker %s.", workers, "process(es)" if processes else "thread(s)")
+    stack.callback(close, client)
     return client
 
 
-async def _stop_workers(nannies: list[Any]) -> None:
-    """Workers hold nothing that matters, so a task still in its hot loop is not waited for."""
-    await asyncio.gather(*(nanny.close(timeout=0.3) for nanny in nannies), return_exceptions=True)
+def _started(factory: type, settings: Cluster, stack: ExitStack) -> Any:
+    """A cluster that keeps whatever size it was given, by its options or by its own autoscaler."""
+    options = dict(settings.options)
+    # A KubeCluster may be one that exists already, and `scale` would delete its autoscaler.
+    sizes_itself = (
+        not issubclass(factory, SpecCluster)
+        and "n_workers" in inspect.signature(factory).parameters
+    )
+    if sizes_itself and settings.workers:
+        options["n_workers"] = settings.workers
+    cluster = _within(settings.timeout, lambda: factory(**options))
+    stack.callback(close, cluster)
+    if settings.max_workers:
+        cluster.adapt(minimum=settings.workers or 0, maximum=settings.max_workers)
+    elif not sizes_itself and (settings.workers or not _has_a_plan(cluster)):
+        cluster.scale(settings.workers or 1)
+    return cluster
 
 
-def _watch_workers(
-    client: Client, patience: float, finished: threading.Event, starved: threading.Event
-) -> None:
-    """End the run if the cluster stays without workers, where Dask would wait for ever."""
-    last_seen = time.monotonic()
-    with suppress(Exception, asyncio.CancelledError):  # The main thread meets the same failure.
-        while not finished.wait(min(5.0, patience / 4)):
-            if client.nthreads():
-                last_seen = time.monotonic()
-            elif time.monotonic() - last_seen > patience:
-                starved.set()
-                client.close()
+def _has_a_plan(cluster: Any) -> bool:
+    """Workers that are planned count, since a batch system submits them a moment later."""
+    return any(getattr(cluster, name, None) for name in ("plan", "requested", "_adaptive"))
 
 
-def _close(resource: Any) -> None:
-    """A failure to close must not hide the run's own outcome."""
-    try:
-        resource.close(timeout=5) if isinstance(resource, Client) else resource.close()
-    except Exception as error:
-        log.warning("Could not close the %s: %s", type(resource).__name__, redact(error))
+def _within(seconds: float, start: Callable[[], Any]) -> Any:
+    """The result of `start`. If that comes too late, it is closed."""
+    outcome: concurrent.futures.Future[Any] = concurrent.futures.Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(start())
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    if not concurrent.futures.wait([outcome], seconds).done:
+        outcome.add_done_callback(lambda late: None if late.exception() else close(late.result()))
+        raise TimeoutError("it did not answer")
+    return outcome.result()

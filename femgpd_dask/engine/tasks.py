@@ -1,30 +1,38 @@
 """The one execution path: named futures on a `distributed` client."""
 
-import logging
-import os
 import pickle
 import uuid
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from contextvars import ContextVar
+from itertools import islice
 from typing import Any, Protocol
 
 import numpy as np
-from distributed import Client, Future, as_completed, default_client
+from distributed import Client, Future, Reschedule, as_completed, get_worker
+
+from femgpd_dask.engine.local import callers_client, local_client, usable_cores
+from femgpd_dask.engine.progress import progress_hook, report_progress
+from femgpd_dask.stopping import AbandonedError, is_abandoned
+from femgpd_dask.waiting import awaiting
+
+__all__ = [
+    "Arrays",
+    "Checkpoints",
+    "current_client",
+    "gather_tasks",
+    "progress_hook",
+    "report_progress",
+    "run_tasks",
+    "share",
+    "thread_count",
+    "usable_cores",
+]
 
 Arrays = Mapping[str, np.ndarray]
 
-progress_hook: ContextVar[Callable[[str, int, int], None] | None] = ContextVar(
-    "progress_hook", default=None
-)
-"""Called with (stage, tasks done, tasks in all) as tasks finish."""
-
-
-def report_progress(stage: str, done: int, total: int) -> None:
-    """Tell whoever shows progress."""
-    if hook := progress_hook.get():
-        hook(stage, done, total)
+_GATHERED_AT_ONCE = 8
+"""Of the results in a window, which may be large."""
 
 
 class Checkpoints(Protocol):
@@ -40,47 +48,11 @@ class Checkpoints(Protocol):
 @contextmanager
 def current_client() -> Iterator[Client]:
     """The caller's client if there is one, else threads in this process for the block's length."""
-    try:
-        existing = default_client()
-    except ValueError:
-        existing = None
-    if existing is not None:
+    if (existing := callers_client()) is not None:
         yield existing
         return
-    with (
-        _quiet_cluster_logs(),
-        Client(
-            processes=False,
-            n_workers=1,
-            threads_per_worker=usable_cores(),
-            host="127.0.0.1",
-            protocol="tcp://",
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-            memory_limit=None,
-            silence_logs=logging.ERROR,
-        ) as client,
-    ):
+    with local_client(usable_cores(), processes=False) as client:
         yield client
-
-
-@contextmanager
-def _quiet_cluster_logs() -> Iterator[None]:
-    """Keep a private cluster's start and stop out of the caller's log."""
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(max(level, logging.WARNING))
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
-
-
-def usable_cores() -> int:
-    """The cores that this process may use, within any container or batch limit."""
-    from dask.system import CPU_COUNT
-
-    return int(CPU_COUNT or os.cpu_count() or 1)
 
 
 def thread_count(client: Client) -> int:
@@ -106,13 +78,14 @@ def run_tasks(
     *shared: Any,
     name: str,
     total: int | None = None,
-    window: int | None = None,
+    window: int | Callable[[], int] | None = None,
 ) -> Iterator[tuple[int, Any]]:
     """Run `function(*shared, item)` for each item; yield (position, result) as tasks finish.
 
     `name` labels the tasks on the dashboard and the stage in the progress display. With `window`,
     at most that many items are drawn and unfinished at a time, which bounds memory; `total` then
-    gives their number. Tasks still pending when the caller stops are cancelled.
+    gives their number. A function is asked again as tasks finish, so that the window can follow a
+    cluster that grows. Tasks still pending when the caller stops are cancelled.
     """
     if window is None or total is None:
         items = list(items)
@@ -122,34 +95,45 @@ def run_tasks(
     positions: dict[Future, int] = {}
     finished = as_completed(loop=client.loop)
 
-    def submit(count: int) -> None:
-        for _, (position, item) in zip(range(count), waiting, strict=False):
+    def fill(size: int) -> None:
+        for position, item in islice(waiting, max(0, size - len(positions))):
+            key = _key(name, f"{token}{position:x}")
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
                 future = client.submit(
-                    _Call(function, item),
-                    *shared,
-                    key=_key(name, f"{token}{position:x}"),
-                    priority=-position,
+                    _Call(function, item, key), *shared, key=key, priority=-position
                 )
             positions[future] = position
             finished.add(future)
 
+    def size() -> int:
+        return max(1, window() if callable(window) else window or total)
+
+    done = 0
     try:
-        report_progress(name, 0, total)
-        submit(window or total)
-        done = 0
-        for batch in finished.batches():
-            for future, result in zip(batch, client.gather(batch), strict=True):
-                position = positions.pop(future)
-                future.release()
-                submit(1)
-                done += 1
-                report_progress(name, done, total)
-                yield position, result
+        with awaiting(f"{name}, with 0 of {total:,} tasks done") as wait:
+            report_progress(name, 0, total)
+            fill(size())
+            for batch in finished.batches():
+                room = size()
+                for future, result in _results(client, batch, windowed=window is not None):
+                    position = positions.pop(future)
+                    future.release()
+                    fill(room)
+                    done += 1
+                    wait.what = f"{name}, with {done:,} of {total:,} tasks done"
+                    report_progress(name, done, total)
+                    yield position, result
     finally:
-        if positions and client.status == "running":
-            client.cancel(list(positions))
+        for future in positions:  # Unlike cancelling, this does not wait for the scheduler.
+            future.release()
+
+
+def _results(client: Client, batch: list[Future], windowed: bool) -> Iterator[tuple[Future, Any]]:
+    step = _GATHERED_AT_ONCE if windowed else len(batch)
+    for start in range(0, len(batch), step):
+        futures = batch[start : start + step]
+        yield from zip(futures, client.gather(futures), strict=True)
 
 
 def gather_tasks(
@@ -163,11 +147,18 @@ def gather_tasks(
 class _Call:
     """Carries an item past Dask, which would search its containers and compute any lazy array."""
 
-    def __init__(self, function: Callable[..., Any], item: Any) -> None:
-        self.function, self.item = function, item
+    def __init__(self, function: Callable[..., Any], item: Any, key: str) -> None:
+        self.function, self.item, self.key = function, item, key
 
     def __call__(self, *shared: Any) -> Any:
-        return self.function(*shared, self.item)
+        task = get_worker().state.tasks.get(self.key)
+        token = is_abandoned.set(lambda: task is not None and task.state == "cancelled")
+        try:
+            return self.function(*shared, self.item)
+        except AbandonedError:
+            raise Reschedule from None  # Dask may want it again, and must not count it as failed.
+        finally:
+            is_abandoned.reset(token)
 
 
 def _key(name: str, token: str) -> str:

@@ -85,7 +85,9 @@ class Cluster(Section):
     class_: str | None = Field(default=None, alias="class")
     options: dict[str, Any] = {}
     workers: PositiveInt | None = None
+    max_workers: PositiveInt | None = None
     timeout: PositiveFloat = 300.0
+    dashboard: Annotated[int, Field(ge=1, le=65535)] | None = None
 
     @model_validator(mode="after")
     def _one_cluster(self) -> Self:
@@ -93,6 +95,12 @@ class Cluster(Section):
             raise ValueError("give at most one of address, scheduler_file and class")
         if self.options and not self.class_:
             raise ValueError("options can only stand beside class")
+        if self.max_workers and not self.class_:
+            raise ValueError("max_workers can only stand beside class")
+        if self.max_workers and self.max_workers < (self.workers or 0):
+            raise ValueError("max_workers cannot be below workers")
+        if self.dashboard and (self.address or self.scheduler_file or self.class_):
+            raise ValueError("dashboard is for the local cluster; any other has its own")
         return self
 
 

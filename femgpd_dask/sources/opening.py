@@ -107,7 +107,10 @@ def _read_all(
     if away := [i for i in range(len(files)) if not here[i]]:
         items = ((files[i], files[i].read() if _is_ours(files[i]) else None) for i in away)
         with current_client() as client:
-            task, window = partial(_read_one, form, options), 4 * thread_count(client)
+            task = partial(_read_one, form, options)
+            # Only the bytes that are sent need a bound. Remote reads let a cluster grow for all.
+            sends = any(_is_ours(files[i]) for i in away)
+            window = (lambda: 4 * thread_count(client)) if sends else None
             done = run_tasks(client, task, items, name="read files", total=len(away), window=window)
             reads |= {away[position]: result for position, result in done}
     return [read for index in sorted(reads) for read in reads[index]]

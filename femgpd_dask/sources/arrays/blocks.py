@@ -16,6 +16,11 @@ from femgpd_dask.sources.files import Location
 
 Stamps = dict[str, tuple[int, int] | None]
 
+_AHEAD_BYTES = 2**28
+"""What a thread's finished blocks may hold, should the driver fall behind."""
+
+_MOST_AHEAD = 64
+
 
 class _Held:
     """Hides a lazy array from Dask, which would load all of it to measure its size."""
@@ -39,16 +44,22 @@ def map_blocks(
     """Yield (position, `function(*shared, block, position)`) for each selection, as they finish.
 
     A block is `data.isel(selection)`, loaded. Workers read their own blocks where they can reach
-    the source; otherwise the driver reads and sends them. Few blocks are under way at a time.
+    the source; otherwise the driver reads and sends them. The blocks under way are bounded.
     """
-    run = partial(run_tasks, client, name=name, window=2 * thread_count(client))
+
+    def run(*arguments: Any, total: int, ahead: int = 2) -> Iterator[tuple[int, Any]]:
+        return run_tasks(
+            client, *arguments, name=name, total=total, window=lambda: ahead * thread_count(client)
+        )
+
     left = list(range(len(selections)))
     if locations := _locations(data):
         stamps = _stamps(location.url for location in locations if not location.remote)
         task = partial(_read_and_apply, function, stamps)
         source = share(client, _Held(data), f"{name} source")
-        finished = set()
-        for position, result in run(task, enumerate(selections), source, *shared, total=len(left)):
+        finished, ahead = set(), _reads_ahead(data, selections)
+        reads = run(task, enumerate(selections), source, *shared, total=len(left), ahead=ahead)
+        for position, result in reads:
             if not isinstance(result, _Unreachable):
                 finished.add(position)
                 yield position, result
@@ -57,6 +68,12 @@ def map_blocks(
         blocks = ((position, _load(data, selections[position])) for position in left)
         for index, result in run(partial(_apply, function), blocks, *shared, total=len(left)):
             yield left[index], result
+
+
+def _reads_ahead(data: xr.Dataset | xr.DataArray, selections: Sequence[Mapping[Any, Any]]) -> int:
+    """Reads to submit for each thread. An adaptive cluster grows only for work that it can see."""
+    block = data.isel(selections[0]).nbytes if selections else 0
+    return min(max(2, _AHEAD_BYTES // max(block, 1)), _MOST_AHEAD)
 
 
 def _locations(data: xr.Dataset | xr.DataArray) -> list[Location]:
