@@ -12,6 +12,10 @@ class RunError(RuntimeError):
     """The cluster, a server or the store failed. The job may be right; the exit code is 1."""
 
 
+class RefusedError(InputError, RunError):
+    """The store refuses, and will do so again: the exit code is 2."""
+
+
 def suggestion(word: str, known: Iterable[object], most: int = 12) -> str:
     """A sentence that offers the nearest known name, or else lists the known ones."""
     names = [str(name) for name in known]

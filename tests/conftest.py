@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 from femgpd_dask.engine.tasks import current_client
 
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+os.environ["GCSFS_EXPERIMENTAL_ZB_HNS_SUPPORT"] = "false"  # Its gRPC calls are not for loopback.
 os.environ["MPLBACKEND"] = "Agg"
 os.environ.pop("DASK_SCHEDULER_ADDRESS", None)
 

@@ -7,13 +7,13 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
 from femgpd_dask.errors import InputError, RunError
 from femgpd_dask.job import yaml_text
 from femgpd_dask.job.schema import Job
 from femgpd_dask.redact import redact, remember, remember_url, without_secrets
+from femgpd_dask.sources.files import Location, resolve
 
 JobLike = str | os.PathLike[str] | Mapping[str, Any]
 Overrides = Iterable[tuple[str, Any]]
@@ -100,22 +100,20 @@ def parse_storage_options(texts: Iterable[str]) -> dict[str, Any]:
 
 
 def _read(url: str, options: dict[str, Any]) -> bytes:
+    if "://" not in url and os.path.isdir(os.path.expanduser(url)):
+        raise InputError(redact(f"{url} is a folder; name the job file inside it."))
+    location = Location(resolve(url, os.getcwd()), options)
     try:
-        if "://" not in url:
-            with open(os.path.expanduser(url), "rb") as local:
-                return local.read(yaml_text.MAX_BYTES + 1)
-        with fsspec.open(url, "rb", expand=False, **options) as file:
-            return file.read(yaml_text.MAX_BYTES + 1)
-    except FileNotFoundError as error:
-        if isinstance(error.__cause__, OSError) or getattr(error.__cause__, "status", 0) >= 500:
-            raise RunError(redact(f"Could not read {url}: {error.__cause__}")) from None
-        raise InputError(redact(f"The job file {url} does not exist.")) from None
-    except IsADirectoryError:
-        raise InputError(redact(f"{url} is a folder; name the job file inside it.")) from None
-    except (PermissionError, NotADirectoryError, ImportError, ValueError, TypeError) as error:
-        raise InputError(redact(f"The job file {url} cannot be read: {error}")) from None
-    except Exception as error:  # Each file system has its own types.
-        raise RunError(redact(f"Could not read the job file {url}: {error}")) from None
+        if location.remote:
+            return location.fetch(yaml_text.MAX_BYTES + 1)
+        return location.attempt(lambda: _local_head(location.url))
+    except (InputError, RunError) as error:
+        raise type(error)(f"The job file {error}") from None
+
+
+def _local_head(path: str) -> bytes:
+    with open(path, "rb") as file:  # Which may be a pipe.
+        return file.read(yaml_text.MAX_BYTES + 1)
 
 
 def _override(settings: dict[str, Any], key: str, value: Any) -> None:

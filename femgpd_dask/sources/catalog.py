@@ -10,6 +10,7 @@ import xarray as xr
 
 from femgpd_dask.errors import InputError, RunError, suggestion
 from femgpd_dask.redact import redact, remember
+from femgpd_dask.remote import cause_text, is_outage
 from femgpd_dask.sources.drivers import Auto
 from femgpd_dask.sources.files import Location
 from femgpd_dask.sources.opening import Request
@@ -22,7 +23,7 @@ class Catalog:
     def __init__(self, location: Location) -> None:
         self.name = location.name
         text, _ = decoded(location.read(), self.name)
-        options = location.storage_options if location.remote else {}
+        options = location.options
         try:
             if re.search(r"(?m)^entries:", text):
                 self._catalog = intake.from_yaml_file(location.url, **options)
@@ -32,6 +33,7 @@ class Catalog:
                 names = list(self._catalog)
             self.names = [str(name) for name in names]
         except Exception as error:
+            _raise_if_passing(error, self.name)
             raise InputError(f"{self.name} is not a valid Intake catalog: {_said(error)}") from None
 
     def open(self, name: str, parameters: dict[str, Any]) -> Request | xr.Dataset | pd.DataFrame:
@@ -49,6 +51,7 @@ class Catalog:
         except (InputError, RunError):
             raise
         except Exception as error:
+            _raise_if_passing(error, f"The entry {name} of {self.name}")
             raise InputError(f"The entry {name} of {self.name} failed: {_said(error)}") from None
         if isinstance(data, xr.DataArray):
             return data.to_dataset(name=data.name or name)
@@ -96,6 +99,15 @@ def _parsed(text: str, location: Location) -> Any:
     catalog._dir = get_dir(location.url)
     catalog.parse(text)
     return catalog
+
+
+def _raise_if_passing(error: Exception, what: str) -> None:
+    """Intake and other packages' drivers do their own reading, from servers that may be down."""
+    if is_outage(error):
+        raise RunError(
+            f"{what} could not be read ({cause_text(error)}). The server or the network may be "
+            "down: try again later."
+        ) from None
 
 
 def _said(error: Exception) -> str:

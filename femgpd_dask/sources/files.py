@@ -5,10 +5,12 @@ import gzip
 import io
 import os
 import posixpath
+import re
 import uuid
 import zipfile
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
@@ -16,12 +18,14 @@ import fsspec
 
 from femgpd_dask.errors import InputError
 from femgpd_dask.redact import redact
+from femgpd_dask.remote import is_absent, is_denied, with_timeouts, without_server_page
 from femgpd_dask.sources import limits
 from femgpd_dask.sources.failures import reading
 
 T = TypeVar("T")
 
 ZIP_MAGIC = b"PK\x03\x04"
+_PAGE_HEAD = 2048
 _ZARR_MARKERS = ("zarr.json", ".zmetadata", ".zgroup")
 _FILE_SUFFIXES = (
     ".csv",
@@ -70,13 +74,18 @@ class Location:
         path = self.url.partition("?")[0] if self.remote else self.url.replace(os.sep, "/")
         return posixpath.basename(self.member or path.rstrip("/"))
 
+    @property
+    def options(self) -> dict[str, Any]:
+        """What fsspec is given."""
+        return with_timeouts(self.url, self.storage_options) if self.remote else {}
+
     def attempt(self, action: Callable[[], T]) -> T:
         """Run an action that reads this location, with retries and clear errors."""
         return reading(self.name, self.remote, action)
 
     def filesystem(self) -> tuple[fsspec.AbstractFileSystem, str]:
         try:
-            return fsspec.core.url_to_fs(self.url, **(self.storage_options if self.remote else {}))
+            return fsspec.core.url_to_fs(self.url, **self.options)
         except (ValueError, TypeError, ImportError) as error:
             raise InputError(f"{self.name} cannot be opened: {redact(error)}.") from None
 
@@ -84,16 +93,24 @@ class Location:
         """The first bytes."""
         if self.member:
             return self.attempt(lambda: self.archive().open(str(self.member)).read(size))
+        return self.fetch(max(size, _PAGE_HEAD))[:size]
+
+    def fetch(self, size: int | None = None) -> bytes:
+        """The file as it is stored, or its first bytes. A maintenance page is tried again."""
         fs, path = self.filesystem()
-        return self.attempt(lambda: fs.cat_file(path, 0, size))[:size]
+
+        def get() -> bytes:
+            content = fs.cat_file(path) if size is None else fs.cat_file(path, 0, size)
+            return without_server_page(content) if self.remote else content
+
+        return self.attempt(get)
 
     def read(self) -> bytes:
         """All the bytes, after gzip if the file is packed so."""
         if self.member:
             data = self.attempt(lambda: self.archive().read(str(self.member)))
         else:
-            fs, path = self.filesystem()
-            data = self.attempt(lambda: fs.cat_file(path))
+            data = self.fetch()
         return reading(self.name, False, lambda: _gunzipped(data, self.name))
 
     def archive(self, data: bytes | None = None) -> zipfile.ZipFile:
@@ -114,7 +131,21 @@ class Location:
         if self.remote and ".zarr" in self.file_name:
             return True
         fs, path = self.filesystem()
-        return self.attempt(lambda: any(fs.exists(f"{path}/{name}") for name in _ZARR_MARKERS))
+        markers = [f"{path}/{name}" for name in _ZARR_MARKERS]
+        if not self.remote:
+            return any(map(fs.exists, markers))
+        return any(self.attempt(partial(_holds_json, fs, marker)) for marker in markers)
+
+
+def _holds_json(fs: fsspec.AbstractFileSystem, path: str) -> bool:
+    """By reading, because fsspec's `exists` takes any failure of a web server for a no."""
+    try:
+        return fs.cat_file(path, 0, _PAGE_HEAD).lstrip().startswith(b"{")
+    except Exception as error:
+        # S3 forbids an absent key to those who may not list, and a web service may reject the path.
+        if is_absent(error) or is_denied(error):
+            return False
+        raise
 
 
 def _check_unpacked(name: str, largest: int, total: int, packed: int) -> None:
@@ -172,7 +203,9 @@ def _matches(location: Location) -> list[str]:
             return [url]
         fs, pattern = location.filesystem()
         fs.invalidate_cache()
-        found = [fs.unstrip_protocol(path) for path in location.attempt(lambda: fs.glob(pattern))]
+        found = [
+            fs.unstrip_protocol(path) for path in location.attempt(lambda: _globbed(fs, pattern))
+        ]
     elif os.path.isdir(url) and not location.is_zarr():
         found = _in_folder(url)
     elif os.path.exists(url):
@@ -184,6 +217,16 @@ def _matches(location: Location) -> list[str]:
     if not found:
         raise InputError(f"No file matches {location.name}.")
     return sorted(found)
+
+
+def _globbed(fs: fsspec.AbstractFileSystem, pattern: str) -> list[str]:
+    """fsspec passes over a web folder that it cannot list, as if its files were gone."""
+    if "http" not in fs.protocol:
+        return fs.glob(pattern)
+    found = fs.glob(pattern, on_error="raise")
+    if not found:
+        without_server_page(fs.cat_file(re.split(r"[^/]*[*\[]", pattern)[0]))
+    return found
 
 
 def _in_folder(folder: str) -> list[str]:

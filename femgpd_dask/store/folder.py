@@ -1,21 +1,28 @@
 """A folder on any fsspec file system, with whole-or-nothing writes and readable failures."""
 
+import errno
 import json
 import os
 import posixpath
+import tempfile
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
-from femgpd_dask.errors import InputError, RunError
+from femgpd_dask.errors import InputError, RefusedError, RunError
 from femgpd_dask.redact import redact, remember
+from femgpd_dask.remote import cause_text, is_absent, is_denied, with_timeouts
+from femgpd_dask.waiting import awaiting
 
 Place = str | os.PathLike[str]
+
+_PART_BYTES = 2**24
 
 
 @dataclass(frozen=True)
@@ -32,7 +39,7 @@ class Folder:
         url = os.fspath(url)
         remember([url, storage_options])
         try:
-            fs, path = fsspec.url_to_fs(url, **(storage_options or {}))
+            fs, path = fsspec.url_to_fs(url, **with_timeouts(url, storage_options))
         except ImportError as error:
             raise InputError(
                 f"{redact(url)} needs a package that is not installed: {error}. The extras "
@@ -61,19 +68,22 @@ class Folder:
 
     @contextmanager
     def failing_clearly(self, action: str) -> Iterator[None]:
-        """Turn the store's failure into a `RunError`. Each file system has its own error types."""
+        """Turn the store's failure into a `RunError`, or a `RefusedError` if it will not pass."""
         try:
-            yield
-        except (InputError, RunError):
+            with awaiting(f"the store to {action} {self}"):
+                yield
+        except (InputError, RunError, MemoryError):
             raise
         except Exception as error:
-            cause = f"{type(error).__name__}: {error}".rstrip(". ")
+            failure = redact(f"Could not {action} {self}: {cause_text(error)}.")
+            if is_denied(error) or _is_no_place(error):
+                raise RefusedError(
+                    f"{failure} Check the address and the credentials. A job needs the rights to "
+                    "read, write, list and delete under its output."
+                ) from None
             raise RunError(
-                redact(
-                    f"Could not {action} {self}: {cause}. Check that the store is reachable, has "
-                    "room and allows this. Earlier results are intact, and the same command "
-                    "continues from the work that was saved."
-                )
+                f"{failure} Check that the store is reachable and has room. Earlier results are "
+                "intact, and the same command continues from the work that was saved."
             ) from None
 
     def read(self, name: str) -> bytes | None:
@@ -85,15 +95,22 @@ class Folder:
                 return None
 
     def read_files(self, names: list[str]) -> dict[str, bytes]:
-        """Many files' content at once, by name."""
+        """Many files' content at once, by name. Those that do not exist are left out."""
         paths = [f"{self.path}/{name}" for name in names]
         whole = [None] * len(paths)
         with self.failing_clearly("read"):
-            contents = self.fs.cat_ranges(paths, whole, whole, on_error="return")
+            contents = self.fs.cat_ranges(paths, whole, whole, on_error="return") if paths else []
             for failure in contents:
-                if isinstance(failure, Exception):
+                if isinstance(failure, Exception) and not is_absent(failure):
                     raise failure
-        return dict(zip(names, contents, strict=True))
+        found = zip(names, contents, strict=True)
+        return {name: content for name, content in found if not isinstance(content, Exception)}
+
+    def read_parts(self, name: str) -> Iterator[bytes]:
+        """A file of any size, piece by piece."""
+        with (self / name).failing_clearly("read"), self.fs.open(f"{self.path}/{name}") as file:
+            while part := file.read(_PART_BYTES):
+                yield part
 
     def read_json(self, name: str) -> dict[str, Any] | None:
         """The mapping in a JSON file, or None if there is no such file."""
@@ -107,20 +124,58 @@ class Folder:
     def write(self, name: str, content: bytes | str) -> None:
         """Replace a file, so that a reader sees the old content or the new and never a part."""
         data = content.encode() if isinstance(content, str) else content
-        target = f"{self.path}/{name}"
         with (self / name).failing_clearly("write"):
             if self.fs.async_impl:  # An object store, where one upload is atomic.
-                self.fs.pipe_file(target, data)
+                self.fs.pipe_file(f"{self.path}/{name}", data)
                 return
-            self._make_parents([target])
-            partial = f"{target}.{uuid.uuid4().hex}.partial"
-            try:
+            with self._replacing(name) as partial:
                 self.fs.pipe_file(partial, data)
-                (os.replace if self.is_local else self.fs.mv)(partial, target)
-            except BaseException:
-                with suppress(OSError):
-                    self.fs.rm_file(partial)
-                raise
+
+    def write_parts(self, name: str, parts: Iterable[bytes]) -> None:
+        """As `write`, for content that is too large to hold. The parts gather in a local file."""
+        target = self / name
+        with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
+            with target.failing_clearly("write"):
+                path = (
+                    stack.enter_context(self._replacing(name)) if self.is_local else f"{scratch}/0"
+                )
+                file = stack.enter_context(open(path, "wb"))
+            for part in parts:  # A failure to make one is not the store's.
+                with target.failing_clearly("write"):
+                    file.write(part)
+            with target.failing_clearly("write"):
+                stack.close()
+                if not self.is_local:
+                    self._make_parents([target.path])
+                    self.fs.put_file(path, target.path)
+
+    @contextmanager
+    def _replacing(self, name: str) -> Iterator[str]:
+        """A path to write to, which then takes the file's place, also if the power fails."""
+        target = f"{self.path}/{name}"
+        self._make_parents([target])
+        partial = f"{target}.{uuid.uuid4().hex}.partial"
+        try:
+            yield partial
+            if self.is_local:
+                _flush(partial)
+                os.replace(partial, target)
+                _flush(posixpath.dirname(target))
+            else:
+                self.fs.mv(partial, target)
+        except BaseException:
+            with suppress(OSError):
+                self.fs.rm_file(partial)
+            raise
+
+    def flush(self) -> None:
+        """Have all that is in a local folder on the disk. An object store's writes already are."""
+        if self.is_local:
+            paths = [self.parent.path]
+            for folder, _, names in os.walk(self.path):
+                paths += [folder, *(f"{folder}/{name}" for name in names)]
+            with self.failing_clearly("write"), ThreadPoolExecutor(16) as pool:
+                list(pool.map(_flush, paths))
 
     def write_files(self, contents: Mapping[str, bytes]) -> None:
         """Write many new files at once. After a failure, any of them may be missing or cut."""
@@ -185,6 +240,28 @@ class Folder:
         if not self.fs.async_impl:  # An object store has no folders, and would make a bucket.
             for parent in set(map(posixpath.dirname, paths)):
                 self.fs.makedirs(parent, exist_ok=True)
+
+
+def _flush(path: str) -> None:
+    is_folder = os.path.isdir(path)
+    if is_folder and os.name == "nt":
+        return
+    descriptor = os.open(path, os.O_RDONLY if is_folder else os.O_RDWR)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # Some mounts have nothing to flush.
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def _is_no_place(error: Exception) -> bool:
+    """Whether there is no such bucket, or a file stands where a folder is needed."""
+    no_bucket = isinstance(error, FileNotFoundError) and "bucket does not exist" in str(error)
+    return no_bucket or isinstance(
+        error, NotADirectoryError | FileExistsError | NotImplementedError
+    )
 
 
 class DamagedError(InputError):

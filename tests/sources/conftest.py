@@ -21,6 +21,17 @@ class Handler(SimpleHTTPRequestHandler):
         file = self.server.folder / path[1:]
         if isinstance(fault, int):
             return self.send_error(fault)
+        if isinstance(fault, tuple):
+            status, headers, body = fault
+            self.send_response(status)
+            for header in {"Content-Length": len(body), **headers}.items():
+                self.send_header(*header)
+            self.end_headers()
+            return self.command == "GET" and self.wfile.write(body)
+        if fault == "hang":
+            return self.rfile.read()
+        if not file.exists() and self.server.absent != 404:
+            return self.send_error(self.server.absent)
         if not file.is_file():
             return super().do_GET()
         body, status = file.read_bytes(), 200
@@ -30,8 +41,12 @@ class Handler(SimpleHTTPRequestHandler):
         self.send_response(status)
         self.send_header("Content-Length", str(len(body)))
         self.end_headers()
-        self.server.sent += len(body)
-        self.wfile.write(body[: len(body) // 2] if fault == "cut" else body)
+        if self.command == "GET":
+            self.server.sent += len(body)
+            self.wfile.write(body[: len(body) // 2] if fault == "cut" else body)
+
+    def do_HEAD(self):
+        self.do_GET() if self.server.faults[self.path] else super().do_HEAD()
 
 
 @pytest.fixture
@@ -43,6 +58,7 @@ def web(tmp_path, monkeypatch):
     server = ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=folder))
     server.folder, server.url = folder, f"http://127.0.0.1:{server.server_port}"
     server.faults, server.requests, server.ranges, server.sent = defaultdict(list), [], True, 0
+    server.absent = 404
     threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
     yield server
     server.shutdown()

@@ -20,8 +20,10 @@ from femgpd_dask.sources.arrays.canonical import canonical
 from femgpd_dask.sources.arrays.lazy import Stored, as_indexer
 from femgpd_dask.sources.arrays.lost_chunks import without_lost_chunks
 from femgpd_dask.sources.arrays.ragged import unpacked
+from femgpd_dask.sources.arrays.remote_zarr import RemoteZarr
 from femgpd_dask.sources.arrays.validity import only_valid, typed_attrs, with_default_fill
 from femgpd_dask.sources.files import Location
+from femgpd_dask.sources.notes import add_notes
 from femgpd_dask.sources.options import ReaderOptions
 
 _ENGINES = {b"\x89HDF": "h5netcdf", b"CDF\x01": "scipy", b"CDF\x02": "scipy", b"CDF\x05": "netcdf4"}
@@ -43,6 +45,12 @@ def read_zarr(location: Location, options: ReaderOptions) -> list[xr.Dataset]:
     """A Zarr store of format 2 or 3, in canonical form. See `_versions` for why it may be two."""
     store = location.attempt(lambda: _zarr_store(location, options.group))
     dataset = _decoded(location.attempt(lambda: _open_zarr(store)), location, None, netcdf=False)
+    if getattr(store.zarr_group.store, "denied", None):
+        add_notes(
+            dataset,
+            f"{location.name} answers 403 for keys that it lacks, so a chunk that is forbidden is "
+            "taken as absent.",
+        )
     if options.absent_chunks != "fill":
         said = options.absent_chunks is not None
         dataset = without_lost_chunks(dataset, store.zarr_group, location, said)
@@ -116,14 +124,18 @@ def _variable(location: Location, group: str | None, name: Hashable) -> xr.Varia
 
 def _zarr_store(location: Location, group: str | None) -> xr.backends.ZarrStore:
     """The store's metadata. No chunk is read before it is known that none needs pickle."""
-    options = (location.storage_options or None) if location.remote else None
-    open_group = partial(
-        xr.backends.ZarrStore.open_group, location.url, "r", group=group, storage_options=options
-    )
+    remote = RemoteZarr.at(location) if location.remote else None
+    open_group = partial(xr.backends.ZarrStore.open_group, remote or location.url, "r", group=group)
     try:
         try:
             store = open_group(consolidated=True)
         except (ValueError, KeyError, FileNotFoundError):
+            if remote is not None and remote.denied:
+                raise PermissionError(
+                    "the server forbids its metadata"
+                    if remote.readable is None
+                    else "it has no consolidated metadata, and so needs the right to list"
+                ) from None
             store = open_group(consolidated=False)
         described = [array.metadata.to_dict() for _, array in store.arrays()]
         codecs = [

@@ -5,6 +5,7 @@ import re
 import unicodedata
 
 from femgpd_dask.errors import InputError
+from femgpd_dask.remote import web_page
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,7 +24,6 @@ _NOT_TEXT = {
         for protocol in (2, 3, 4, 5)
     },
 }
-_WEB_PAGE = re.compile(r"\s*<(!doctype|html|head|body|\?xml|error|h1|title)", re.IGNORECASE)
 
 
 def decoded(data: bytes, name: str, encoding: str | None = None) -> tuple[str, list[str]]:
@@ -48,12 +48,9 @@ def decoded(data: bytes, name: str, encoding: str | None = None) -> tuple[str, l
         raise InputError(f"{name} is neither text, NetCDF, xlsx nor ZIP. It may be damaged.")
     if not text.strip():
         raise InputError(f"{name} is empty.")
-    if _WEB_PAGE.match(text):
-        title = re.search(r"<(?:title|h1|message)>([^<]{1,100})", text, re.IGNORECASE)
-        says = f" that says {' '.join(title[1].split())!r}" if title else ""
+    if page := web_page(text):
         raise InputError(
-            f"{name} is a web page{says}, not data. The address may be wrong, the server may be "
-            "down, or it may want a login."
+            f"{name} is {page}, not data. The address may be wrong, or the server may want a login."
         )
     if "\r" in text:
         text = re.sub(r"\r+\n|\r", "\n", text)
