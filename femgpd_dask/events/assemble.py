@@ -11,9 +11,15 @@ from femgpd_dask.errors import InputError
 from femgpd_dask.events.background import sample_days, sampled_variables
 from femgpd_dask.events.covariates import Column, Covariates
 from femgpd_dask.events.days import dates, stamps
+from femgpd_dask.events.inspection import Inspection
 from femgpd_dask.events.notes import log, note
 from femgpd_dask.events.preparation import complete_events, prepare
-from femgpd_dask.events.quality import finding_variables, note_findings
+from femgpd_dask.events.quality import (
+    break_variables,
+    finding_variables,
+    note_breaks,
+    note_findings,
+)
 from femgpd_dask.events.table import described, event_table
 from femgpd_dask.job.inputs import Preparation
 
@@ -26,7 +32,7 @@ class Draft:
 
     `station` numbers the rows of `stations`. `days` are the days of the period. Each row of
     `spans`, where the observed days are known, is a station number, a first and a last day.
-    `findings` are those of quality control, if it ran.
+    `quality` is what quality control found, if it ran.
     """
 
     stations: pd.DataFrame
@@ -39,8 +45,13 @@ class Draft:
     units: str = "mm"
     day_start: int = 0
     notes: list[str] = field(default_factory=list)
-    findings: pd.DataFrame | None = None
+    quality: Inspection | None = None
     duration: str | None = None
+
+    @property
+    def findings(self) -> pd.DataFrame | None:
+        """The findings of quality control, if it ran."""
+        return None if self.quality is None else self.quality.findings
 
 
 def assemble(
@@ -51,8 +62,9 @@ def assemble(
     With `for_rate`, it also has the covariates on a sample of the observed days.
     """
     stations, notes = draft.stations.copy(), list(draft.notes)
-    if draft.findings is not None:
-        note_findings(draft.findings, stations.index, notes)
+    if (quality := draft.quality) is not None:
+        note_findings(quality.findings, stations.index, notes)
+        note_breaks(quality.breaks, stations.index, notes)
     if len(draft.day) == 0:
         raise _none_left(stations)
     columns, sampled = _covariates_at(draft, covariates, notes, for_rate)
@@ -85,8 +97,9 @@ def assemble(
             span_start=("span", stamps(first), {"long_name": "first day of the run"}),
             span_end=("span", stamps(last), {"long_name": "last day of the run"}),
         )
-    if draft.findings is not None:
-        table = table.assign(finding_variables(draft.findings, names))
+    if quality is not None:
+        table = table.assign(finding_variables(quality.findings, names))
+        table = table.assign(break_variables(quality.breaks, quality.n_compared, names))
     table = table.assign(sampled)
     period = [str(day) for day in dates(draft.days[[0, -1]])]
     table.attrs = {"day_start": draft.day_start, "period": period, "notes": notes}

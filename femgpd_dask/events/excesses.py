@@ -1,5 +1,6 @@
 """Thresholds and excesses, station by station, in blocks of stations on the cluster."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
@@ -55,11 +56,11 @@ def today() -> int:
     return int(day_numbers(np.datetime64("now")))
 
 
-def station_records(rain: Daily, days: np.ndarray, settings: Extraction) -> list[Record]:
+def station_records(rain: Daily, days: np.ndarray, settings: Extraction) -> Iterator[Record]:
     """Each station's record over `days`, with its survey unless quality control is off."""
     now = None if settings.quality == "off" else today()
     stations = np.arange(rain.data.sizes["station"])
-    return _read(rain, days, stations, _Request(_plain(settings), now, {}))
+    return _read(rain, days, stations, _Request(_without_source(settings), now, {}))
 
 
 def records_without(
@@ -67,7 +68,7 @@ def records_without(
 ) -> dict[int, Record]:
     """By station number, the records of those that lose the (first day, last day) in `missing`."""
     stations = np.flatnonzero(rain.data["station"].to_index().isin(missing))
-    records = _read(rain, days, stations, _Request(_plain(settings), None, missing))
+    records = _read(rain, days, stations, _Request(_without_source(settings), None, missing))
     return dict(zip(stations.tolist(), records, strict=True))
 
 
@@ -79,13 +80,15 @@ class _Request(NamedTuple):
     missing: dict[str, np.ndarray]
 
 
-def _plain(settings: Extraction) -> Extraction:
+def _without_source(settings: Extraction) -> Extraction:
     """Without a job's source and credentials, which no task needs."""
     keys = ("threshold", "decluster", "normalize", "min_events")
     return Extraction(**{key: getattr(settings, key) for key in keys})
 
 
-def _read(rain: Daily, days: np.ndarray, stations: np.ndarray, request: _Request) -> list[Record]:
+def _read(
+    rain: Daily, days: np.ndarray, stations: np.ndarray, request: _Request
+) -> Iterator[Record]:
     """A task holds whole series, of as few chunks as it can."""
     array = rain.data["value"]
     steps = np.flatnonzero(np.isin(day_numbers(array["time"].values), days))
@@ -95,7 +98,8 @@ def _read(rain: Daily, days: np.ndarray, stations: np.ndarray, request: _Request
     with current_client() as client:
         task = partial(_block_records, request)
         blocks = map_blocks(client, task, rain.labelled(), picks, name="extract events")
-        return [record for records in in_order(blocks) for record in records]
+        for records in in_order(blocks):
+            yield from records
 
 
 def _block_records(request: _Request, block: xr.Dataset, _: int) -> list[Record]:
@@ -113,7 +117,9 @@ def _block_records(request: _Request, block: xr.Dataset, _: int) -> list[Record]
             series[slice(*np.searchsorted(days, [start, end + 1]))] = np.nan
         records.append(station_record(days, series, request.settings))
         if request.today is not None:
-            records[-1].survey = survey(days, months, series, request.today)
+            records[-1].survey = survey(
+                days, months, series, request.today, gridded="row" in block.coords
+            )
     return records
 
 

@@ -16,10 +16,10 @@ from femgpd_dask.events.covariates import Covariates
 from femgpd_dask.events.daily import Daily
 from femgpd_dask.events.days import dates, day_numbers
 from femgpd_dask.events.excesses import Record, records_without, station_records, today
+from femgpd_dask.events.inspection import Inspection, inspect
 from femgpd_dask.events.keywords import user_covariates, user_preparation
 from femgpd_dask.events.notes import note
 from femgpd_dask.events.period import included, latest_day, period_days, station_frame
-from femgpd_dask.events.quality import find_faults
 from femgpd_dask.events.sampling import user_array
 from femgpd_dask.events.storm_totals import storm_draft
 from femgpd_dask.job.inputs import Extraction
@@ -108,15 +108,16 @@ def find_events(rain: Daily, settings: Extraction, covariates: Covariates) -> Dr
     """The excesses of the included stations. The covariates only settle a `latest` end."""
     stations = station_frame(rain.data)
     days, notes = _period(rain, settings, covariates)
-    records, findings = _checked_records(rain, days, settings, stations)
-    if findings is not None:
-        strays = findings[findings["kind"] == "impossible_date"]
+    records, quality = _checked_records(rain, days, settings, stations)
+    if quality is not None:
+        strays = quality.findings.query("kind == 'impossible_date'")
         future = strays[strays["start"] > today()]
         if len(future) and _ends_at_latest(settings):
             days, notes = _period(rain, settings, covariates, future["start"].min())
-            records, findings = _checked_records(rain, days, settings, stations)
-            findings = pd.concat([findings, future.assign(dropped=True)], ignore_index=True)
-            findings = findings.sort_values(["station", "start"], ignore_index=True)
+            records, quality = _checked_records(rain, days, settings, stations)
+            assert quality is not None
+            both = pd.concat([quality.findings, future.assign(dropped=True)], ignore_index=True)
+            quality.findings = both.sort_values(["station", "start"], ignore_index=True)
         if strays["dropped"].any() and len(spans := np.concatenate([r.spans for r in records])):
             days = days[(days >= spans.min()) & (days <= spans.max())]
     _note_short_record(rain, settings, notes)
@@ -137,7 +138,7 @@ def find_events(rain: Daily, settings: Extraction, covariates: Covariates) -> Dr
         units="1" if settings.normalize else "mm",
         day_start=rain.attrs["day_start"],
         notes=notes,
-        findings=findings,
+        quality=quality,
     )
 
 
@@ -159,24 +160,21 @@ def _period(
 
 def _checked_records(
     rain: Daily, days: np.ndarray, settings: Extraction, stations: pd.DataFrame
-) -> tuple[list[Record], pd.DataFrame | None]:
-    """The records and their findings. To drop these, their stations alone are read again."""
-    records = station_records(rain, days, settings)
+) -> tuple[list[Record], Inspection | None]:
+    """The records and their quality. To drop the findings, their stations alone are read again."""
+    arriving = station_records(rain, days, settings)
     if settings.quality == "off":
-        return records, None
-    surveys = [record.survey for record in records if record.survey]
-    findings = find_faults(
-        np.intersect1d(day_numbers(rain.data["time"].values), days), surveys, stations
-    )
-    if settings.quality == "drop" and len(findings):
+        return list(arriving), None
+    listed = np.intersect1d(day_numbers(rain.data["time"].values), days)
+    records, quality = inspect(arriving, listed, stations, drop=settings.quality == "drop")
+    if settings.quality == "drop" and len(quality.findings):
         suspect = {
             stations.index[number]: own[["start", "end"]].to_numpy()
-            for number, own in findings.groupby("station")
+            for number, own in quality.findings.groupby("station")
         }
         for number, record in records_without(rain, days, settings, suspect).items():
             records[number] = record
-        findings["dropped"] = True
-    return records, findings
+    return records, quality
 
 
 def _note_short_record(rain: Daily, settings: Extraction, notes: list[str]) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from femgpd_dask.events.table import event_days, station_offsets
+from femgpd_dask.events.table import event_days, name_runs, station_offsets
 
 YEAR = 365.25
 _LEAP_DAY = 59
@@ -16,10 +16,11 @@ def observed_spans(table: xr.Dataset) -> np.ndarray | None:
     """(3, spans): position among the stations with events, first and last day; None if unknown."""
     if "span_station" not in table or table["span_station"].size == 0:
         return None
-    station = pd.Index(station_offsets(table)[0]).get_indexer(table["span_station"].values)
+    names, edges = name_runs(table["span_station"].values)
+    station = np.repeat(pd.Index(station_offsets(table)[0]).get_indexer(names), np.diff(edges))
     ends = [table[name].values.astype("datetime64[D]") for name in ("span_start", "span_end")]
     spans = np.stack([station, *(end.astype(np.int64) for end in ends)])
-    return spans[:, station >= 0]
+    return spans.compress(station >= 0, axis=1)
 
 
 def event_spans(table: xr.Dataset) -> np.ndarray:

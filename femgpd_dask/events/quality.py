@@ -1,4 +1,4 @@
-"""Quality control of the stations that events are taken from: its findings, notes and variables."""
+"""What quality control found, as the event table's notes and variables."""
 
 from typing import Any
 
@@ -7,23 +7,10 @@ import pandas as pd
 
 from femgpd_dask.events.days import dates, stamps
 from femgpd_dask.events.notes import note
-from femgpd_dask.events.table import FINDING, described
+from femgpd_dask.events.table import BREAK, FINDING, described
 from femgpd_dask.sources.notes import counted
-from femgpd_dask.sources.rain.quality.checks import Survey, network_findings
-from femgpd_dask.sources.rain.quality.findings import Finding
 
 _NAMED_IN_NOTES = 20
-
-
-def find_faults(days: np.ndarray, surveys: list[Survey], stations: pd.DataFrame) -> pd.DataFrame:
-    """A row for each finding: its `station` number, the fields of `Finding`, and `dropped`."""
-    places = (stations[name].to_numpy(float) for name in ("latitude", "longitude"))
-    found = network_findings(
-        days, surveys, list(stations.index), *places, gridded="row" in stations
-    )
-    rows = [(station, *finding, False) for station, own in enumerate(found) for finding in own]
-    frame = pd.DataFrame(rows, columns=["station", *Finding._fields, "dropped"])
-    return frame.astype({"station": int, "start": int, "end": int, "dropped": bool})
 
 
 def finding_sentences(findings: pd.DataFrame, names: pd.Index) -> list[str]:
@@ -80,3 +67,37 @@ def finding_variables(findings: pd.DataFrame, names: np.ndarray) -> dict[str, An
         "dropped": (findings["dropped"].to_numpy(), described("the days were taken as missing")),
     }
     return {FINDING + name: ("finding", *variable) for name, variable in variables.items()}
+
+
+def break_sentences(breaks: pd.DataFrame, names: pd.Index) -> list[str]:
+    """A sentence for each break, the largest first."""
+    largest = breaks.iloc[np.argsort(-np.abs(np.log(breaks["ratio"].to_numpy())), kind="stable")]
+    return [
+        f"Station {names[row['station']]} has a break: from about {dates(row['day'])} it reads "
+        f"{row['ratio']:.2f} times what it did, against its neighbours. Nothing was corrected."
+        for row in largest.to_dict("records")
+    ]
+
+
+def note_breaks(breaks: pd.DataFrame, names: pd.Index, notes: list[str]) -> None:
+    """Name the largest breaks."""
+    sentences = break_sentences(breaks, names)
+    for sentence in sentences[:_NAMED_IN_NOTES]:
+        note(notes, sentence)
+    if rest := sentences[_NAMED_IN_NOTES:]:
+        note(notes, f"The `breaks` table lists {counted(len(rest), 'smaller break')} too.")
+
+
+def break_variables(breaks: pd.DataFrame, n_compared: int, names: np.ndarray) -> dict[str, Any]:
+    """The breaks as the event table carries them, and how many stations could be compared."""
+    ratio = "amounts after the break over those before, relative to the neighbours'"
+    variables = {
+        "station_id": (names[breaks["station"]], described("station")),
+        "time": (stamps(breaks["day"].to_numpy()), {"long_name": "first day after the break"}),
+        "ratio": (breaks["ratio"].to_numpy(), described(ratio)),
+        "p_value": (breaks["p_value"].to_numpy(), described("p-value against a steady ratio")),
+    }
+    count = (), n_compared, described("stations that could be compared with neighbours")
+    return {BREAK + name: ("break", *variable) for name, variable in variables.items()} | {
+        f"{BREAK}n_compared": count
+    }

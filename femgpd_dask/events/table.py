@@ -68,33 +68,40 @@ def event_table(events: xr.Dataset | xr.DataTree) -> xr.Dataset:
             "The event table must be sorted by station, then time, with one event a station and "
             "day. read_events does that."
         )
-    if "covariates" not in table:
-        table["covariates"] = (("event", "covariate"), np.empty((offsets[-1], 0)))
-        table["covariates"].attrs = described("covariates as fitted")
-        table = table.assign_coords(covariate=np.array([], dtype=object))
-    return _with_stations(table, names, np.diff(offsets))
+    return _completed(table, names, np.diff(offsets))
 
 
-def _with_stations(table: xr.Dataset, names: np.ndarray, counts: np.ndarray) -> xr.Dataset:
-    """Fill in what the table does not say about its stations."""
-    if "station" not in table.dims:
-        table = table.assign_coords(station=names)
-    stations = table["station"].values
+def _completed(table: xr.Dataset, names: np.ndarray, counts: np.ndarray) -> xr.Dataset:
+    """Fill in what the table does not say about its covariates and stations."""
+    coords: dict[str, np.ndarray] = {} if "station" in table.dims else {"station": names}
+    stations = coords["station"] if coords else table["station"].values
     n_events = pd.Series(counts, names).reindex(stations, fill_value=0).to_numpy()
-    table["n_events"] = ("station", n_events, described("number of events"))
-    for name, (long_name, units) in _UNKNOWN.items():
-        if name not in table:
-            table[name] = ("station", np.full(len(stations), np.nan), described(long_name, units))
-    if "excluded" not in table:
-        reasons = np.full(len(stations), "", dtype=object)
-        table["excluded"] = ("station", reasons, described("why the station was left out"))
-    return table
+    defaults: dict[str, tuple] = {
+        name: ("station", np.full(len(stations), np.nan), described(*words))
+        for name, words in _UNKNOWN.items()
+    }
+    reasons = np.full(len(stations), "", dtype=object)
+    defaults["excluded"] = ("station", reasons, described("why the station was left out"))
+    if "covariates" not in table:
+        coords["covariate"] = np.array([], dtype=object)
+        none = np.empty((counts.sum(), 0))
+        defaults["covariates"] = (("event", "covariate"), none, described("covariates as fitted"))
+    lacking = {name: variable for name, variable in defaults.items() if name not in table}
+    lacking["n_events"] = ("station", n_events, described("number of events"))
+    return (table.assign_coords(coords) if coords else table).assign(lacking)
 
 
 def station_offsets(events: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     """The stations that have events, in order; station i has events offsets[i]:offsets[i + 1]."""
-    ids = events["station_id"].values
-    starts = np.flatnonzero(np.r_[True, ids[1:] != ids[:-1]])
+    return name_runs(events["station_id"].values)
+
+
+def name_runs(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The name of each run of equal ones, and the runs' edges."""
+    # A run is usually one object many times, and addresses compare far faster than texts.
+    quick = np.frombuffer(ids.tobytes(), np.intp) if ids.dtype == object else ids
+    starts = np.flatnonzero(quick[1:] != quick[:-1]) + 1
+    starts = np.r_[0, starts[ids[starts] != ids[starts - 1]]]
     names = np.array([str(name) for name in ids[starts]], dtype=object)
     return names, np.r_[starts, len(ids)].astype(np.int64)
 
@@ -146,4 +153,5 @@ def split_table(table: xr.Dataset) -> dict[str, xr.Dataset]:
 
 def without_findings(table: xr.Dataset) -> xr.Dataset:
     """All that a fit or an analysis can depend on."""
-    return table.drop_dims(["finding", "break"], errors="ignore")
+    found = [name for name in table.variables if str(name).startswith((FINDING, BREAK))]
+    return table.drop_vars(found)

@@ -5,9 +5,9 @@ import xarray as xr
 import yaml
 
 from femgpd_dask import InputError, composite, read_events
-from femgpd_dask.analysis.composites import regime_maps, spool
+from femgpd_dask.analysis.composites import regime_maps
 from femgpd_dask.analysis.composites.weather import job_composites
-from femgpd_dask.events import tiling
+from femgpd_dask.events import spool, tiling
 from femgpd_dask.events.build import build_events
 from femgpd_dask.sources.access import Sources
 from femgpd_dask.synthetic.demo import write_demo

@@ -11,9 +11,12 @@ import femgpd_dask as fg
 from benchmarks.faults import CLIMATES, FAULTS, Site, clean_network
 from benchmarks.quality import findings, planted_trials, real_network
 from femgpd_dask.events import tiling
-from femgpd_dask.events.table import event_table
-from femgpd_dask.sources.rain.quality.checks import network_findings, survey
+from femgpd_dask.events.table import event_table, without_findings
+from femgpd_dask.sources.rain.quality.breaks import lone_breaks
+from femgpd_dask.sources.rain.quality.checks import station_findings, survey
+from femgpd_dask.sources.rain.quality.duplicates import duplicates
 from femgpd_dask.sources.rain.quality.findings import KINDS
+from femgpd_dask.sources.rain.quality.neighbours import Network
 from femgpd_dask.sources.rain.quality.series import best_stretch, month_numbers
 from tests.events.networks import CountingStore
 
@@ -166,12 +169,12 @@ def test_note_changes_no_event_and_drop_equals_deleting_the_days():
     rain = spoilt(first("units_change"))[0]
     off, noted, dropped = (fg.extract_events(rain, quality=q) for q in ("off", "note", "drop"))
     assert "finding" not in off.dims
-    xr.testing.assert_equal(noted.drop_dims("finding"), off)
+    xr.testing.assert_equal(without_findings(noted), off)
     assert (noted["finding_dropped"].item(), dropped["finding_dropped"].item()) == (False, True)
     assert any("S005, units_change from 1986" in note for note in noted.attrs["notes"])
     assert np.isfinite(rain).all()
     rain.loc[dropped["finding_start"][0] : dropped["finding_end"][0], "S005"] = np.nan
-    xr.testing.assert_equal(dropped.drop_dims("finding"), fg.extract_events(rain, quality="off"))
+    xr.testing.assert_equal(without_findings(dropped), fg.extract_events(rain, quality="off"))
     assert dropped["excess"].max() < noted["excess"].max() / 2
 
 
@@ -222,9 +225,14 @@ def test_degenerate_series_break_no_check(pieces):
     rain = np.concatenate([np.tile([a, b], count) for a, b, count in pieces]).astype(float)
     days = np.arange(len(rain))
     network = [rain, rain[::-1], np.roll(rain, 31), rain * np.nan]
-    surveys = [survey(days, month_numbers(days), own, 20_000) for own in network]
-    places = np.array([45, 45.1, np.nan, 45.2])
-    for own in network_findings(days, surveys, "abcd", places, places, gridded=False):
+    surveys = [survey(days, month_numbers(days), own, 20_000, gridded=False) for own in network]
+    suspicions, sketches, months = zip(*surveys, strict=True)
+    list(duplicates(months, "abcd"))
+    others = [np.delete(np.arange(4), station) for station in range(4)]
+    together = Network(days, np.stack(sketches), others, np.array([1, 1, 0, 1]))
+    for station in range(4):
+        own = station_findings(station, suspicions, together)
+        assert all(b.ratio > 0 for b in lone_breaks(station, together, sketches[station]) or ())
         assert all(f.kind in KINDS and 0 <= f.start <= f.end < len(rain) + 31 for f in own)
 
 

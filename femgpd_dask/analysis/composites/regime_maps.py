@@ -7,11 +7,11 @@ from itertools import combinations
 import numpy as np
 
 from femgpd_dask.analysis.composites import seasons
-from femgpd_dask.analysis.composites.spool import Spool
 from femgpd_dask.analysis.composites.storm_test import storm_p_values, storm_starts
 from femgpd_dask.engine.tasks import current_client, run_tasks, share, thread_count
 from femgpd_dask.events.daily import Daily, Tile
 from femgpd_dask.events.days import day_of_year
+from femgpd_dask.events.spool import Spool
 
 _TASK_BYTES = 8 * 2**20
 _WORKING_VALUES = 2**19

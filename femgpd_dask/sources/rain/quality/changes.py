@@ -1,4 +1,7 @@
-"""Changes of units and of resolution within a record."""
+"""Changes of units and of resolution, which are gross enough for one record to show by itself.
+
+Smaller changes show only against the neighbours: those are `breaks`.
+"""
 
 from itertools import pairwise
 from typing import NamedTuple

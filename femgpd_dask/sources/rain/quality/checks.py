@@ -1,13 +1,14 @@
-"""All checks: first each series by itself, wherever it is read, then the network from surveys."""
+"""All checks: first each series by itself, wherever it is read, then beside its neighbours."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from femgpd_dask.sources.rain.quality import changes
 from femgpd_dask.sources.rain.quality.dates import impossible_dates
-from femgpd_dask.sources.rain.quality.duplicates import duplicates, month_keys
+from femgpd_dask.sources.rain.quality.duplicates import month_keys
 from femgpd_dask.sources.rain.quality.extremes import Peak, lone_extreme, peaks
 from femgpd_dask.sources.rain.quality.findings import Finding
 from femgpd_dask.sources.rain.quality.neighbours import Network, sketch
@@ -18,28 +19,40 @@ from femgpd_dask.sources.rain.quality.totals import totals_after_gaps, weekend_t
 
 
 @dataclass
-class Survey:
-    """What one series shows by itself, and the little that other stations need to know of it."""
+class Suspicions:
+    """What one series shows by itself: its findings, and what only its neighbours can settle."""
 
-    sketch: np.ndarray
-    months: np.ndarray
     findings: list[Finding] = field(default_factory=list)
     eras: list[changes.Era] = field(default_factory=list)
     spells: list[Spell] = field(default_factory=list)
     peaks: list[Peak] = field(default_factory=list)
 
 
-def survey(days: np.ndarray, months: np.ndarray, rain: np.ndarray, today: int) -> Survey:
-    """Check one series: mm, or NaN, on the network's `days`, whose `month_numbers` are given."""
+class Survey(NamedTuple):
+    """A series' suspicions, and what others need of it: its sketch, and a gauge's `month_keys`."""
+
+    suspicions: Suspicions
+    sketch: np.ndarray
+    months: np.ndarray | None
+
+
+def survey(
+    days: np.ndarray, months: np.ndarray, rain: np.ndarray, today: int, *, gridded: bool
+) -> Survey:
+    """Check one series: mm, or NaN, on the network's `days`, whose `month_numbers` are given.
+
+    The cells of a grid may well repeat each other, and nobody empties them after a gap.
+    """
     observed = np.isfinite(rain)
     series = Series(days[observed], months[observed], rain[observed])
-    found = Survey(sketch(series, observed), month_keys(series))
-    if len(series.days) == 0:
-        return found
-    found.findings += impossible_dates(series, today)
-    for check in (repeated_values, repeated_sequences, totals_after_gaps, weekend_totals):
-        found.findings += check(series)
-    found.spells, found.eras = long_spells(series), changes.eras(series)
+    found = _suspicions(series, today, gridded) if len(series.days) else Suspicions()
+    return Survey(found, sketch(series, observed), None if gridded else month_keys(series))
+
+
+def _suspicions(series: Series, today: int, gridded: bool) -> Suspicions:
+    found = Suspicions(impossible_dates(series, today), changes.eras(series), long_spells(series))
+    found.findings += repeated_values(series) + repeated_sequences(series)
+    found.findings += ([] if gridded else totals_after_gaps(series)) + weekend_totals(series)
     # A change of units is not also one of resolution, nor a string of extremes.
     cuts = np.searchsorted(series.days, [era.start for era in found.eras[1:]]).tolist()
     for start, stop in zip([0, *cuts], [*cuts, None], strict=True):
@@ -49,31 +62,15 @@ def survey(days: np.ndarray, months: np.ndarray, rain: np.ndarray, today: int) -
     return found
 
 
-def network_findings(
-    days: np.ndarray,
-    surveys: Sequence[Survey],
-    names: Sequence[str],
-    latitude: np.ndarray,
-    longitude: np.ndarray,
-    *,
-    gridded: bool,
-) -> list[list[Finding]]:
-    """Each station's findings, by date.
-
-    The cells of a grid may well repeat each other, and nobody empties them after a gap.
-    """
-    network = Network(days, [own.sketch for own in surveys], latitude, longitude)
-    found = []
-    for station, own in enumerate(surveys):
-        judged = [dry_spell(spell, station, network) for spell in own.spells]
-        judged += [lone_extreme(peak, station, network) for peak in own.peaks]
-        if len(own.eras) > 1:
-            others = [surveys[other].eras for other in network.near(station)]
-            sizes = [eras[0].size for eras in others if len(eras) == 1] or [changes.USUAL_SIZE]
-            judged += changes.units_changes(own.eras, float(np.median(sizes)))
-        judged += [each for each in own.findings if not gridded or each.kind != "total_after_gap"]
-        found.append(list(filter(None, judged)))
-    if not gridded:
-        for station, finding in duplicates([own.months for own in surveys], names):
-            found[station].append(finding)
-    return [sorted(own, key=lambda finding: finding.start) for own in found]
+def station_findings(
+    station: int, suspicions: Sequence[Suspicions], network: Network
+) -> list[Finding]:
+    """A station's findings, by date. There are `suspicions` for each station of the network."""
+    own = suspicions[station]
+    judged = [dry_spell(spell, station, network) for spell in own.spells]
+    judged += [lone_extreme(peak, station, network) for peak in own.peaks]
+    if len(own.eras) > 1:
+        others = [suspicions[other].eras for other in network.near[station]]
+        sizes = [eras[0].size for eras in others if len(eras) == 1] or [changes.USUAL_SIZE]
+        judged += changes.units_changes(own.eras, float(np.median(sizes)))
+    return sorted([*filter(None, judged), *own.findings], key=lambda finding: finding.start)

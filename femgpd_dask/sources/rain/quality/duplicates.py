@@ -35,7 +35,8 @@ def duplicates(keys: Sequence[np.ndarray], names: Sequence[str]) -> Iterator[tup
     order = np.argsort([-int(own["n_observed"].sum()) for own in keys], kind="stable")
     telling = [keys[at]["key"][keys[at]["surprise"] >= _TELLING] for at in order]
     owner = np.repeat(order, [len(own) for own in telling])
-    _, first, which = np.unique(np.concatenate(telling), return_index=True, return_inverse=True)
+    which = pd.factorize(np.concatenate(telling))[0]
+    first = np.flatnonzero(np.diff(np.maximum.accumulate(which), prepend=-1))
     original = owner[first[which]]
     pairs, counts = np.unique(np.c_[owner, original][owner != original], axis=0, return_counts=True)
     for copy, source in pairs[counts >= _LEAST_MONTHS].tolist():

@@ -5,6 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from femgpd_dask.compiled import kernel
+
 WET_DAY = 1.0
 """The least rain, in mm, of a wet day as climatologists count them."""
 
@@ -60,12 +62,17 @@ def runs(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return edges[::2], edges[1::2]
 
 
+@kernel
 def best_stretch(scores: np.ndarray) -> tuple[int, int, float]:
     """The start, stop and sum of the consecutive scores with the largest sum."""
-    sums = np.concatenate([[0], np.cumsum(scores)])
-    gains = sums - np.minimum.accumulate(sums)
-    stop = int(gains.argmax())
-    return int(sums[: stop + 1].argmin()), stop, float(gains[stop])
+    best, start, total, lowest = (0, 0, 0.0), 0, 0.0, 0.0
+    for position in range(len(scores)):
+        total += scores[position]
+        if total < lowest:
+            start, lowest = position + 1, total
+        elif total - lowest > best[2]:
+            best = (start, position + 1, total - lowest)
+    return best
 
 
 def stretches(scores: np.ndarray, least: float) -> list[tuple[int, int]]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from femgpd_dask.sources.rain.quality.findings import Finding
 from femgpd_dask.sources.rain.quality.neighbours import MODERATE, OBSERVED, WET, Network
-from femgpd_dask.sources.rain.quality.series import Series, month_numbers, runs
+from femgpd_dask.sources.rain.quality.series import Series, runs
 
 _SHORTEST = 20
 _WORTH_ASKING = 4.0
@@ -87,7 +87,7 @@ def dry_spell(spell: Spell, station: int, network: Network) -> Finding | None:
         during = network.bits([station, *others], start, stop)
         storms = len(runs(_widespread(during[:, 1:]) & during[OBSERVED, 0])[0])
         if suspect or storms * -np.log(_LEAST_CHANCE) >= _MISSED_STORMS:
-            season = month_numbers(network.days) % 12
+            season = network.months % 12
             alike = np.isin(season, season[start:stop])
             alike[start:stop] = False
             usual = network.bits([station, *others])[:, :, alike]

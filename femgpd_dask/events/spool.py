@@ -1,8 +1,8 @@
-"""A matrix that is filled a day at a time and read a few cells at a time, outside memory."""
+"""A matrix outside memory, which is filled in one order and read in another."""
 
 import io
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import IO
 
@@ -41,7 +41,7 @@ class Spool:
         """Add to part of a row."""
         self.put(row, columns, self.get(columns, range(row, row + 1))[0] + values)
 
-    def get(self, columns: slice, rows: range | None = None) -> np.ndarray:
+    def get(self, columns: slice, rows: Sequence[int] | None = None) -> np.ndarray:
         """Some columns, by default of every row."""
         rows = range(self.rows) if rows is None else rows
         values = np.zeros((len(rows), columns.stop - columns.start), self.dtype)
@@ -60,6 +60,6 @@ class Spool:
             yield
         except OSError as error:
             raise RunError(
-                f"A composite needs {self.size / 1e6:,.0f} MB of temporary disk space: {error}. "
-                "Point TMPDIR at a folder with room, or set a smaller composites.box."
+                f"This job needs {self.size / 1e6:,.0f} MB of temporary disk space: {error}. "
+                "Point TMPDIR at a folder with room, or choose a smaller box."
             ) from None
