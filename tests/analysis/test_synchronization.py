@@ -7,9 +7,12 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
 from scipy.stats import false_discovery_control
 
+from benchmarks.overlap import overlap_correlations
+from benchmarks.quality import real_network
 from femgpd_dask import InputError, event_synchronization
-from femgpd_dask.analysis.synchronization import matrices as synchronization
-from femgpd_dask.analysis.synchronization.regions import label_correlation
+from femgpd_dask.analysis.synchronization import all_pairs, near_pairs
+from femgpd_dask.analysis.synchronization.labels import label_correlation
+from femgpd_dask.analysis.synchronization.matrices import sync_cost_warnings
 from femgpd_dask.analysis.synchronization.surrogates import Movable
 from femgpd_dask.job.schema import Synchronization
 from tests.analysis.made_up import brute_force, days_in, summers, table_of, trains_of
@@ -28,6 +31,25 @@ def planted(sizes, seed=0, share=0.6):
             own = rng.choice(DAYS, round(200 * (1 - share)))
             trains[f"{group}-{member}"] = np.union1d(storms[rng.random(200) < share], own)
     return trains
+
+
+def masked(trains, seed=0, share=0.4, **by_station):
+    """A table in which each station misses random years but the first, and its observed days."""
+    seen = np.random.default_rng(seed).random((len(trains), DAYS // 365)) >= share
+    seen[:, 0] = True
+    return with_years(trains, seen, **by_station), np.repeat(seen, 365, axis=1)
+
+
+def with_years(trains, seen, **by_station):
+    years = dict(zip(trains, map(np.flatnonzero, seen), strict=True))
+    return table_of(
+        {
+            n: np.compress(np.isin(np.divide(t, 365).astype(int), years[n]), t)
+            for n, t in trains.items()
+        },
+        spans={name: np.c_[365 * own, 365 * own + 364] for name, own in years.items()},
+        **by_station,
+    )
 
 
 def upper(matrix):
@@ -65,14 +87,16 @@ def test_a_regime_uses_its_own_events_and_says_why_a_station_has_none():
     assert "1 of 3 stations have fewer than two events in regime 1" in found.attrs["notes"][0]
 
 
-def test_blocks_and_lazy_matrices_change_nothing(monkeypatch):
-    trains = planted([3, 2, 2]) | {"lonely": [5]}
-    table = table_of(trains)
+@pytest.mark.parametrize(
+    "make", [table_of, lambda trains: masked(trains)[0]], ids=["whole", "gaps"]
+)
+def test_blocks_and_lazy_matrices_change_nothing(monkeypatch, make):
+    table = make(planted([3, 2, 2]) | {"lonely": [5]})
     labels = 1 + (table["time"].dt.year.values // 7 + np.arange(table.sizes["event"]) // 400) % 2
     whole = event_synchronization(table, labels)
-    monkeypatch.setattr(synchronization, "BLOCK", 3)
+    monkeypatch.setattr(all_pairs, "BLOCK", 3)
     xr.testing.assert_identical(event_synchronization(table, labels), whole)
-    monkeypatch.setattr(synchronization, "LAZY_ABOVE", 4)
+    monkeypatch.setattr(all_pairs, "LARGE", 4)
     lazy = event_synchronization(table, labels)
     assert lazy["strength"].chunks == ((1, 1, 1), (3, 3, 2), (3, 3, 2))
     xr.testing.assert_allclose(lazy.compute(), whole, atol=1e-6)
@@ -137,7 +161,7 @@ def test_regimes_that_merely_share_their_years_are_not_significant():
 def test_one_linked_pair_among_hundreds_is_discovered_with_199_surrogates(
     share, bound, monkeypatch
 ):
-    monkeypatch.setattr(synchronization, "SURROGATE_BLOCK", 20)
+    monkeypatch.setattr(all_pairs, "SURROGATE_BLOCK", 20)
     for seed in range(5):
         table = table_of(planted([1] * 19 + [2] + [1] * 9, seed, share))
         found = event_synchronization(table, surrogates=199)
@@ -182,6 +206,8 @@ def test_stations_that_switch_together_correlate():
     [
         ({"surrogates": -1}, "surrogates"),
         ({"regions": 0}, "regions"),
+        ({"neighbours": 0}, "neighbours"),
+        ({"neighbours": 3}, "0 of 1 stations have coordinates"),
         ({"labels": [1]}, "one label for each"),
     ],
 )
@@ -191,10 +217,91 @@ def test_bad_options_are_named(options, message):
 
 
 def test_only_large_networks_are_warned_about():
-    assert synchronization.sync_cost_warnings(200, 60_000, Synchronization()) == []
-    surrogates, matrices = synchronization.sync_cost_warnings(10_000, 3_000_000, Synchronization())
+    assert sync_cost_warnings(200, 60_000, Synchronization()) == []
+    assert sync_cost_warnings(10_000, 3_000_000, Synchronization()) == []
+    every = Synchronization().model_copy(update={"neighbours": "all"})
+    surrogates, matrices = sync_cost_warnings(10_000, 3_000_000, every)
     assert "synchronization.surrogates" in surrogates
     assert "0.40 GB" in matrices
+
+
+def test_each_pair_and_regime_uses_its_common_days():
+    trains = planted([4])
+    table, observed = masked(trains)
+    days = table["time"].values.astype("datetime64[D]").astype(int)
+    found = event_synchronization(table, 1 + days % 2, max_lag=5)
+    assert_array_equal(found["overlap"], observed.astype(int) @ observed.T)
+    for subset, i, j in np.ndindex(3, 4, 4):
+        usable = observed[i] & observed[j] & ((1 + np.arange(DAYS) % 2 == subset) | (not subset))
+        a, b = (own[usable[own]] for own in (trains[f"0-{i}"], trains[f"0-{j}"]))
+        measured = [found[name].values[subset, i, j] for name in ("strength", "delay")]
+        assert_allclose(measured, brute_force(a, b, 5))
+
+
+def test_masked_years_leave_the_strength_unbiased():
+    trains = planted([12])
+    whole = upper(event_synchronization(table_of(trains))["strength"][0])
+    gappy = [event_synchronization(masked(trains, seed)[0])["strength"][0] for seed in range(10)]
+    assert abs(np.nanmean([upper(each) - whole for each in gappy])) < 0.02
+
+
+def test_a_short_overlap_gives_a_reason_and_regions_do_not_follow_the_years():
+    year = np.arange(30)
+    seen = np.array([year < 12, year >= 12, (year >= 4) & (year < 24), year >= 0] * 2 + [year < 0])
+    trains = planted([4, 4]) | {"late": np.arange(0, 200, 10) + DAYS}
+    table = with_years(trains, np.c_[seen, np.arange(9) == 8])
+    found = event_synchronization(table, surrogates=19).sel(subset=0)
+    pair = found.sel(station="0-0", other="0-1")
+    assert (pair["overlap"], pair["pair_reason"]) == (0, 2)
+    assert pair["strength"].isnull() and pair["p_value"].isnull()
+    assert_array_equal(found["strength"].isnull(), found["pair_reason"] > 0)
+    assert list(found["region"].values) == [1] * 4 + [2] * 4 + [0]
+    assert "too few events on common days" in found["reason"].values[-1]
+
+
+def test_the_test_on_gappy_records_holds_its_level_and_finds_a_link():
+    tables = [masked(planted([1] * 14 + [2], seed), seed)[0] for seed in range(4)]
+    p = np.array([upper(event_synchronization(t, surrogates=99)["p_value"][0]) for t in tables])
+    assert 0.015 < np.mean(p[:, :-1] < 0.05) < 0.08
+    assert (p[:, -1] <= 1 / 100).all()
+
+
+def placed(sizes, gaps=0.0):
+    """Planted groups side by side, from west to east."""
+    rng = np.random.default_rng(0)
+    east = np.repeat(np.arange(len(sizes)), sizes) + rng.random(sum(sizes))
+    return masked(planted(sizes), share=gaps, latitude=rng.random(sum(sizes)), longitude=east)[0]
+
+
+@pytest.mark.parametrize("gaps", [0, 0.4])
+def test_near_pairs_have_the_values_that_they_have_among_all(monkeypatch, gaps):
+    monkeypatch.setattr(near_pairs, "PATCH", 7)
+    table = placed([10, 10], gaps)
+    table["latitude"][3] = np.nan
+    labels = 1 + (table["time"].dt.year.values // 7 + np.arange(table.sizes["event"]) // 400) % 2
+    every, near = (event_synchronization(table, labels, neighbours=n) for n in ("all", 4))
+    assert near["reason"].values[0, 3] == "no coordinates"
+    assert near["strength"][:, 3].isnull().all()
+    near, every = (each.drop_isel(station=3) for each in (near, every))
+    for name in ("strength", "delay", "pair_reason", "overlap", "label_correlation"):
+        assert_allclose(near[name], every[name].isel(other=near["other_position"]), atol=1e-6)
+
+
+@pytest.mark.parametrize(("sizes", "gaps"), [([60, 45, 30], 0), ([60, 45, 30], 0.3), ([135], 0)])
+def test_a_large_network_finds_its_regions_from_near_pairs(monkeypatch, sizes, gaps):
+    monkeypatch.setattr(all_pairs, "LARGE", 100)
+    monkeypatch.setattr(near_pairs, "DISTRICTS", 15)
+    found = event_synchronization(placed(sizes, gaps), surrogates=19).sel(subset=0)
+    assert found["strength"].sizes == {"station": 135, "neighbour": 12}
+    group = np.repeat(np.arange(len(sizes)) + 1, sizes)
+    assert_array_equal(found["region"], group)
+    alike = group[found["other_position"]] == group[:, None]
+    assert (found["q_value"].values[alike] < 0.05).mean() > 0.95
+    assert (found["q_value"].values[~alike] < 0.05).sum() <= 0.1 * (~alike).sum()
+
+
+def test_germanys_strength_does_not_follow_the_overlap(reference):
+    assert abs(overlap_correlations(real_network("germany"))[1]) < 0.35
 
 
 @pytest.fixture(scope="module")

@@ -1,6 +1,5 @@
-"""Counts of synchronous events between two blocks of stations, on plain arrays."""
+"""Counts of synchronous events between two blocks of stations that observed the same days."""
 
-import zlib
 from typing import NamedTuple
 
 import numpy as np
@@ -26,32 +25,31 @@ class Trains(NamedTuple):
         """Each event's station."""
         return np.repeat(np.arange(len(self.counts), dtype=np.int32), self.counts)
 
-    def block(self, stations: slice) -> "Trains":
-        """The trains of a range of stations."""
-        offsets = self.offsets[stations.start : stations.stop + 1]
-        return Trains(self.days[offsets[0] : offsets[-1]], offsets - offsets[0])
-
     def where(self, keep: np.ndarray) -> "Trains":
         """The same stations with only some of their events."""
         return Trains(self.days[keep], np.r_[0, np.cumsum(keep)][self.offsets])
 
-    def pack(self) -> bytes:
-        """About a byte an event, for task graphs that carry their own data."""
-        steps = np.r_[len(self.offsets), self.offsets, np.diff(self.days, prepend=0)].astype("<i4")
-        return zlib.compress(steps.view("u1").reshape(-1, 4).T.tobytes(), 1)
 
-    @classmethod
-    def unpack(cls, packed: bytes) -> "Trains":
-        """The inverse of `pack`."""
-        steps = (
-            np.frombuffer(zlib.decompress(packed), "u1").reshape(4, -1).T.copy().view("<i4")[:, 0]
-        )
-        offsets, gaps = np.split(steps[1:], steps[:1])
-        return cls(np.cumsum(gaps, dtype=np.int32), offsets.astype(np.int64))
+class Counts(NamedTuple):
+    """For pairs of a row and a column station, in arrays that broadcast together.
+
+    `later` is the synchronous `pairs` of events in which the row's is later, less those in which it
+    is earlier. `n_row` and `n_column` are the events that could take part.
+    """
+
+    pairs: np.ndarray
+    later: np.ndarray
+    n_row: np.ndarray
+    n_column: np.ndarray
+
+    @property
+    def events(self) -> np.ndarray:
+        """sqrt(n_i n_j), which turns the counts into the strength and the delay."""
+        return np.sqrt(np.multiply(self.n_row, self.n_column, dtype=float))
 
 
-def coincidences(rows: Trains, columns: Trains, max_lag: int | None) -> tuple[np.ndarray, ...]:
-    """For each (row, column) station: synchronous pairs, and row-later less row-earlier pairs."""
+def coincidences(rows: Trains, columns: Trains, max_lag: int | None) -> Counts:
+    """The counts of each (row, column) station."""
     row_reach = _reach(rows, max_lag)
     column_reach = row_reach if columns is rows else _reach(columns, max_lag)
     by_day = np.argsort(rows.days, kind="stable")
@@ -63,17 +61,7 @@ def coincidences(rows: Trains, columns: Trains, max_lag: int | None) -> tuple[np
         pairs,
         later,
     )
-    return pairs, later
-
-
-def strength_and_delay(
-    rows: Trains, columns: Trains, max_lag: int | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """The counts over sqrt(n_i n_j); NaN for a station with fewer than two events."""
-    pairs, later = coincidences(rows, columns, max_lag)
-    n_rows, n_columns = (np.where(t.counts < 2, np.nan, t.counts) for t in (rows, columns))
-    norm = np.sqrt(np.outer(n_rows, n_columns))
-    return pairs / norm, later / norm
+    return Counts(pairs, later, rows.counts[:, None], columns.counts[None])
 
 
 def _reach(trains: Trains, max_lag: int | None) -> np.ndarray:

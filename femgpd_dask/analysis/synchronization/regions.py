@@ -1,10 +1,12 @@
-"""Groups of stations: regions from synchronization, and the correlation of label sequences."""
+"""Regions: groups of stations whose events come together."""
 
 import numpy as np
 from scipy.cluster.hierarchy import linkage
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import squareform
 
-from femgpd_dask.analysis.synchronization.coincidences import Trains
-
+_PARTNERS = 5
 _LEAST_MODULARITY = 0.01
 """Below this, a split is no better than splits of independent stations."""
 
@@ -28,10 +30,18 @@ class Similarities:
             row[start - station - 1 : stop - station - 1] = values[start - first :]
 
     def regions(self, count: int | None) -> np.ndarray:
-        """Average-linkage regions, numbered from 1 by falling size; 0 for an unusable station.
+        """Average-linkage regions, numbered from 1 by falling size; 0 without any strength.
 
         With no `count`, the tree is cut where the modularity of the strength matrix is highest.
         """
+        if np.isnan(self.distances).any():
+            strength = squareform((1 - self.distances).astype("f4"), checks=False)
+            np.fill_diagonal(strength, np.nan)
+            if not (linked := np.isfinite(strength).any(axis=1)).all():
+                self.usable[self.usable], self.size = linked, int(linked.sum())
+                strength = strength[linked][:, linked]
+            if self.size:
+                self.distances = 1 - squareform(_filled(strength), checks=False).astype(float)
         regions = self.usable.astype(np.int32)
         if self.size > 1:
             tree = linkage(self.distances, "average")
@@ -67,42 +77,66 @@ class Similarities:
 
 
 def _cut(tree: np.ndarray, merges: int) -> np.ndarray:
-    """The groups after a linkage's first merges, largest first, then in the stations' order."""
+    """The groups after a linkage's first merges."""
     size = len(tree) + 1
     root = np.arange(size + merges)
     for merge in reversed(range(merges)):
         root[tree[merge, :2].astype(int)] = root[size + merge]
+    return by_falling_size(root[:size])
+
+
+def by_falling_size(groups: np.ndarray) -> np.ndarray:
+    """The same groups numbered from 1: the largest first, then in the stations' order."""
     _, first, group, members = np.unique(
-        root[:size], return_index=True, return_inverse=True, return_counts=True
+        groups, return_index=True, return_inverse=True, return_counts=True
     )
     return np.argsort(np.lexsort((first, -members)))[group] + 1
 
 
-def label_calendar(trains: Trains, labels: np.ndarray, days: np.ndarray) -> np.ndarray:
-    """(station, day): the label of each station's nearest event, and 0 outside its events' span."""
-    calendar = np.zeros((len(trains.counts), len(days)), np.min_scalar_type(labels.max()))
-    for row, first, stop in zip(calendar, trains.offsets, trains.offsets[1:], strict=False):
-        own = trains.days[first:stop]
-        inside = (days >= own[0]) & (days <= own[-1])
-        row[inside] = labels[first:stop][np.searchsorted((own[1:] + own[:-1]) / 2, days[inside])]
-    return calendar
+def _filled(strength: np.ndarray) -> np.ndarray:
+    """With an estimate for each pair that has no strength, so that regions do not follow the years.
 
-
-def label_correlation(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """The correlation between two blocks of a `label_calendar`, over the days that a pair shares.
-
-    Covariances are summed over the regimes' indicators, so the numbering does not matter; for two
-    regimes this is Pearson's. NaN where either station keeps one regime on those days.
+    It is the mean strength of either station with the other's few closest partners.
     """
-    seen_rows, seen_columns = (rows > 0).astype("f4"), (columns > 0).astype("f4").T
-    shared = seen_rows @ seen_columns
-    covariance = np.zeros_like(shared)
-    row_variance, column_variance = shared**2, shared**2
-    for regime in range(1, int(max(rows.max(), columns.max())) + 1):
-        in_rows, in_columns = (rows == regime).astype("f4"), (columns == regime).astype("f4").T
-        row_days, column_days = in_rows @ seen_columns, seen_rows @ in_columns
-        covariance += shared * (in_rows @ in_columns) - row_days * column_days
-        row_variance -= row_days**2
-        column_variance -= column_days**2
-    spread = np.sqrt(row_variance.astype(float) * column_variance)
-    return covariance / np.where(spread > 0, spread, np.nan)
+    count = min(_PARTNERS, len(strength) - 1)
+    partners = np.argpartition(-np.nan_to_num(strength, nan=-1), count - 1, axis=1)[:, :count]
+    real = np.isfinite(np.take_along_axis(strength, partners, axis=1))
+    rows = np.nonzero(real)[0]
+    closest = csr_array(
+        (np.ones(len(rows), strength.dtype), (rows, partners[real])), strength.shape
+    )
+    known = np.isfinite(strength)
+    values = np.where(known, strength, 0)
+    sums, counts = closest @ values, closest @ known
+    sums, counts = sums + sums.T, counts + counts.T
+    usual = np.full_like(sums, values.sum() / max(known.sum(), 1))
+    return np.where(known, strength, np.divide(sums, counts, out=usual, where=counts > 0))
+
+
+def districts(size: int, ends: np.ndarray, strength: np.ndarray, most: int) -> np.ndarray:
+    """Number a graph's stations by district, from 0, merging until at most `most` are left.
+
+    `ends` (2, link) are the links' stations. In each round a district joins the neighbour to which
+    its links are strongest on average. Those of the last round that are weakest do not.
+    """
+    district, count = np.arange(size), size
+    while count > most:
+        first, second = np.hstack([district[ends], district[ends[::-1]]])
+        if not (apart := first != second).any():
+            break
+        places = (first[apart], second[apart])
+        sums, links = (
+            csr_array((weights[apart], places), (count, count))
+            for weights in (np.r_[strength, strength] + 1, np.ones(len(apart)))
+        )
+        means = csr_array((sums.data / links.data, sums.indices, sums.indptr), (count, count))
+        owner = np.repeat(np.arange(count), np.diff(means.indptr))
+        ranked = np.lexsort((-means.data, owner))[means.indptr[:-1][np.diff(means.indptr) > 0]]
+        best = ranked[np.argsort(-means.data[ranked], kind="stable")]
+        wishes = np.sort([owner[best], means.indices[best]], axis=0)
+        distinct = np.sort(np.unique(wishes[0] * count + wishes[1], return_index=True)[1])
+        joined = wishes[:, distinct[: count - most]]
+        graph = csr_array((np.ones(joined.shape[1]), tuple(joined)), (count, count))
+        count, merged = connected_components(graph, directed=False)
+        district = merged[district].astype(np.int64)
+    return district

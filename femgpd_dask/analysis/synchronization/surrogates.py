@@ -1,11 +1,12 @@
 """The significance of event synchronization, from surrogates that move storms between years."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaincc
 
-from femgpd_dask.analysis.synchronization.coincidences import Trains, coincidences
+from femgpd_dask.analysis.synchronization.coincidences import Counts, Trains
 from femgpd_dask.compiled import kernel
 
 _YEAR = 365.25
@@ -21,25 +22,29 @@ class Movable(NamedTuple):
     def surrogate(self, replicate: int) -> Trains:
         """The same storms, each on its own date in a random year."""
         rng = np.random.default_rng([*self.seed, replicate])
-        days = _move_storms(self.trains.days, self.trains.offsets, self.allowed, rng)
-        shift = self.trains.owners.astype(np.int64) * self.allowed.shape[1]
-        return Trains((np.sort(days + shift) - shift).astype(np.int32), self.trains.offsets)
+        return Trains(_move_storms(*self.trains, self.allowed, rng), self.trains.offsets)
 
 
-def p_values(rows: Movable, columns: Movable, max_lag: int | None, surrogates: int) -> np.ndarray:
-    """For each pair, the chance of as many synchronous events if the stations were independent.
+def p_values(
+    count: Callable[[Trains, Trains], Counts], rows: Movable, columns: Movable, surrogates: int
+) -> np.ndarray:
+    """For each pair that `count` counts, the chance of such a strength between independent ones.
 
     This is the rank among the surrogates. A rank cannot go below 1 / (surrogates + 1), which
     false-discovery control over many pairs would never accept, so a count above every surrogate
     takes the tail of a gamma distribution with the mean and variance of all the counts. Those
     include the observed one, which keeps the tail on the cautious side.
+
+    A surrogate may put more or fewer storms on a pair's common days. Its count is scaled to the
+    numbers of events that are really there.
     """
-    observed = coincidences(rows.trains, columns.trains, max_lag)[0].astype(float)
+    real = count(rows.trains, columns.trains)
+    observed, events = real.pairs.astype(float), real.events
     reached, total, squares = np.ones_like(observed), observed.copy(), observed**2
     for replicate in range(surrogates):
         moved = rows.surrogate(replicate)
-        others = moved if columns is rows else columns.surrogate(replicate)
-        counts = coincidences(moved, others, max_lag)[0].astype(float)
+        drawn = count(moved, moved if columns is rows else columns.surrogate(replicate))
+        counts = drawn.pairs * (events / np.maximum(drawn.events, 1))
         reached += counts >= observed
         total += counts
         squares += counts**2
@@ -59,7 +64,7 @@ def _move_storms(
     """Shift each run of consecutive event days by whole years, onto allowed days.
 
     A run never lands on or beside another, so the runs keep their lengths. Its own place is always
-    free, so the search for a year ends. The days come back unsorted.
+    free, so the search for a year ends.
     """
     moved = days.copy()
     n_days = allowed.shape[1]
@@ -82,7 +87,26 @@ def _move_storms(
             first += length
         for event in range(offsets[station], stop):
             taken[moved[event] + 1] = False
+        _sort(moved[offsets[station] : stop], n_days)
     return moved
+
+
+@kernel
+def _sort(days: np.ndarray, n_days: int) -> None:
+    """Sort in place in linear time: deal the days to as many bins, and tidy up within those."""
+    bins = (days * (len(days) / n_days)).astype(np.uint32)
+    place = np.zeros(len(days) + 1, np.uint32)
+    for own in bins:
+        place[own + 1] += 1
+    place, dealt = np.cumsum(place), np.empty_like(days)
+    for number, own in enumerate(bins):
+        dealt[place[own]] = days[number]
+        place[own] += 1
+    for number, day in enumerate(dealt):
+        while number and days[number - 1] > day:
+            days[number] = days[number - 1]
+            number -= 1
+        days[number] = day
 
 
 @kernel
