@@ -7,7 +7,11 @@ from itertools import combinations
 import numpy as np
 
 from femgpd_dask.analysis.composites import seasons
-from femgpd_dask.analysis.composites.storm_test import storm_p_values, storm_starts
+from femgpd_dask.analysis.composites.storm_test import (
+    anomaly_p_values,
+    storm_p_values,
+    storm_starts,
+)
 from femgpd_dask.engine.tasks import current_client, run_tasks, share, thread_count
 from femgpd_dask.events.daily import Daily, Tile
 from femgpd_dask.events.days import day_of_year
@@ -23,13 +27,14 @@ Cells = list[np.ndarray]
 
 @dataclass(frozen=True)
 class Design:
-    """`member[regime, day]` says which of the event `days` are a regime's.
+    """`member[regime, day]` says which of the event `days` are a regime's; `regional`, a region's.
 
     `sample` holds the days of the climatology, and is None if no anomalies are wanted.
     """
 
     days: np.ndarray
     member: np.ndarray
+    regional: np.ndarray
     sample: np.ndarray | None
     resamples: int
     seed: int
@@ -44,14 +49,15 @@ class Design:
         return self.days[:0] if self.sample is None else np.setdiff1d(self.sample, self.days)
 
 
-def regime_maps(field: Daily, design: Design, name: str) -> tuple[Maps, np.ndarray]:
-    """Maps as (regime or pair, cell), and `member` without the days that hold no value at all."""
+def regime_maps(field: Daily, design: Design, name: str) -> tuple[Maps, Design]:
+    """Maps as (regime, pair or region, cell), and the design without its empty days."""
     with current_client() as client, ExitStack() as stack:
         gathered = _Gathered(field, design, stack)
         days = np.union1d(design.days, design.others)
         for tile in stack.enter_context(closing(field.read(days, f"read {name}"))):
             gathered.take(tile)
-        design = replace(design, member=design.member & gathered.seen)
+        seen = gathered.seen
+        design = replace(design, member=design.member & seen, regional=design.regional & seen)
         width = max(16, _TASK_BYTES // gathered.cell_bytes())
         pieces = [slice(c, min(c + width, field.width)) for c in range(0, field.width, width)]
         maps = gathered.vector_means()
@@ -68,7 +74,7 @@ def regime_maps(field: Daily, design: Design, name: str) -> tuple[Maps, np.ndarr
                 if key not in maps:
                     maps[key] = np.empty((len(values), field.width))
                 maps[key][:, pieces[position]] = values
-    return maps, design.member
+    return maps, design
 
 
 class _Gathered:
@@ -82,7 +88,8 @@ class _Gathered:
         self.events = self._spool(0, np.float32)
         self.sums, self.squares = self._spool(dates, np.float64), self._spool(dates, np.float64)
         self.gaps = self._spool(dates, np.int16)
-        self.vector = np.zeros((2, len(design.member), len(field.parts) - 1, field.width))
+        self.groups = np.vstack([design.member, design.regional])
+        self.vector = np.zeros((2, len(self.groups), len(field.parts) - 1, field.width))
 
     def _spool(self, rows: int, dtype: type | np.dtype) -> Spool:
         return self.stack.enter_context(closing(Spool(rows, self.width, dtype)))
@@ -96,9 +103,9 @@ class _Gathered:
             if (row := self.rows.get(day)) is not None:
                 self.events.put(row, tile.columns, values[0])
                 self.seen[row] |= not missing.all()
-                regimes = self.design.member[:, row]
-                self.vector[0, regimes, :, tile.columns] += np.nan_to_num(values[1:])
-                self.vector[1, regimes, :, tile.columns] += ~np.isnan(values[1:])
+                groups = self.groups[:, row]
+                self.vector[0, groups, :, tile.columns] += np.nan_to_num(values[1:])
+                self.vector[1, groups, :, tile.columns] += ~np.isnan(values[1:])
             else:
                 known = np.where(missing, 0, values[0]).astype(np.float64)
                 self.sums.add(date, tile.columns, known)
@@ -119,7 +126,12 @@ class _Gathered:
     def vector_means(self) -> Maps:
         with np.errstate(invalid="ignore"):
             means = self.vector[0] / self.vector[1]
-        return {part: means[:, number] for number, part in enumerate(self.parts[1:])}
+        halves = zip(("", "region_"), np.split(means, [len(self.design.member)]), strict=True)
+        return {
+            prefix + part: own[:, number]
+            for prefix, own in halves
+            for number, part in enumerate(self.parts[1:])
+        }
 
 
 def _task(design: Design, cells: Cells) -> Maps:
@@ -149,15 +161,25 @@ def _maps(
     """`values` are the event days; `sums`, `squares` and `counts` are the other days', by date."""
     dates = day_of_year(design.days) - 1
     maps = {"composite": _means(design.member, values)}
+    maps["region_composite"] = _means(design.regional, values)
     if design.sample is not None:
         rows = np.flatnonzero(np.isin(design.days, design.sample))
-        total, count = sums.copy(), counts.astype(np.float64)
+        total, power, count = sums.copy(), squares.copy(), counts.astype(np.float64)
         for date, row in zip(dates[rows], values[rows], strict=True):
             known = ~np.isnan(row)
             total[date] += np.where(known, row, 0)
+            power[date] += np.where(known, row, 0) ** 2
             count[date] += known
         normal = seasons.climatology(total, count, np.unique(day_of_year(design.sample)) - 1)
-        maps["anomaly"] = _means(design.member, values - normal[dates])
+        anomalies = values - normal[dates]
+        maps["anomaly"] = _means(design.member, anomalies)
+        maps["region_anomaly"] = _means(design.regional, anomalies)
+        spread = seasons.variance(total, power, count)
+        maps["region_p_value"] = np.full_like(maps["region_anomaly"], np.nan)
+        for p, own in zip(maps["region_p_value"], design.regional, strict=True):
+            if design.resamples and own.any():
+                starts = storm_starts(design.days[own])
+                p[:] = anomaly_p_values(anomalies[own], starts, spread[dates[own]])
 
     maps["p_value"] = np.full((len(design.pairs), values.shape[1]), np.nan)
     usual = seasons.variance(sums, squares, counts)
@@ -178,8 +200,9 @@ def _maps(
 
 
 def _means(member: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Each regime's mean of the values that are not missing."""
+    """Each regime's or region's mean of the values that are not missing."""
     known = ~np.isnan(values)
     filled = np.where(known, values, 0)
     with np.errstate(invalid="ignore"):
-        return np.array([filled[rows].sum(axis=0) / known[rows].sum(axis=0) for rows in member])
+        means = [filled[rows].sum(axis=0) / known[rows].sum(axis=0) for rows in member]
+    return np.reshape(means, (len(member), values.shape[1]))

@@ -7,7 +7,7 @@ and its null distribution comes from dealing the weights to other storms.
 """
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, stdtr
 
 _PLENTY = 100
 _LEAST_VARIANCE = 0.8
@@ -74,6 +74,21 @@ def storm_p_values(
         return counted
     beyond = np.maximum(_tail(observed, largest[0], resamples), reached / (resamples + 1))
     return np.where(reached < _TAIL, np.minimum(beyond, counted), counted)
+
+
+def anomaly_p_values(anomalies: np.ndarray, starts: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Two-sided p-values of the mean of `anomalies[day, cell]`: Student's, with storms as units.
+
+    As above, the days are never taken to vary much less than their usual `variance[day, cell]`.
+    """
+    known = ~np.isnan(anomalies)
+    storms = np.count_nonzero(np.add.reduceat(known, starts), axis=0)
+    total = np.nansum(anomalies, axis=0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        by_storm = np.add.reduceat(np.nan_to_num(anomalies - total / known.sum(axis=0)), starts)
+        seen = (by_storm**2).sum(axis=0) * storms / (storms - 1)
+        usual = _LEAST_VARIANCE * np.nansum(variance * known, axis=0)
+        return 2 * stdtr(storms - 1, -np.abs(total) / np.sqrt(np.maximum(seen, usual)))
 
 
 def _statistic(u: np.ndarray, z: np.ndarray, squares: np.ndarray) -> np.ndarray:

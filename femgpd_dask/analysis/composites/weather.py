@@ -1,4 +1,4 @@
-"""The mean weather of each regime's days, its anomaly, and the differences between regimes."""
+"""The mean weather of each regime's and region's days, its anomaly, and regimes' differences."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from femgpd_dask.analysis.composites.fields import Box, open_field
 from femgpd_dask.analysis.composites.regime_maps import Design, Maps, regime_maps
+from femgpd_dask.analysis.composites.region_days import RegionDays, region_days
 from femgpd_dask.analysis.composites.seasons import climatology_sample
 from femgpd_dask.analysis.fdr import adjusted
 from femgpd_dask.errors import InputError, suggestion
@@ -17,7 +18,13 @@ from femgpd_dask.events.daily import Daily
 from femgpd_dask.events.days import dates, day_numbers, span_text
 from femgpd_dask.events.notes import note
 from femgpd_dask.events.period import station_positions
-from femgpd_dask.events.table import described, event_days, event_labels, event_table
+from femgpd_dask.events.table import (
+    described,
+    event_days,
+    event_labels,
+    event_table,
+    station_offsets,
+)
 from femgpd_dask.job.inputs import Extraction
 from femgpd_dask.job.model import Model
 from femgpd_dask.job.schema import CompositeField, Composites, Job
@@ -31,6 +38,7 @@ def composite(
     events: xr.Dataset | xr.DataTree,
     labels: ArrayLike,
     *,
+    regions: xr.Dataset | xr.DataTree | xr.DataArray | None = None,
     stations: Sequence[str] | None = None,
     box: Box | None = None,
     variable: str | None = None,
@@ -45,10 +53,36 @@ def composite(
 ) -> xr.Dataset:
     """Average a gridded field over each regime's days, and test the differences between regimes.
 
-    A regime's days are those on which one of `stations` (by default all) has an event with its
-    label. `field` may be lazy and far larger than memory. The keywords are those of a job's
-    `composites` section and of its fields; `day_start`, the hour at which the gauges' day begins,
-    is by default the event table's.
+    Parameters
+    ----------
+    field
+        On time, latitude and longitude. It may be lazy and far larger than memory.
+    events
+        An event table or a result.
+    labels
+        Each event's regime, from 1. A regime's days are those with an event of its label.
+    regions
+        What `event_synchronization` returned, or a region from 1 for each `station`. The field is
+        then also averaged over the days on which each region's stations have events together.
+    stations, box, anomalies, climatology_days, resamples
+        As in a job's `composites` section.
+    variable, derive, level, layer
+        As for one of its fields.
+    day_start
+        The hour at which the gauges' day begins; by default the event table's.
+    seed
+        Of the test's resamples.
+
+    Returns
+    -------
+    xarray.Dataset
+        `composite` and `anomaly` by `regime`; `difference`, `p_value` and `q_value` by `pair`; and
+        with `regions`, `region_composite`, `region_anomaly` and its test by `region`.
+
+    Examples
+    --------
+    >>> regions = fg.event_synchronization(result)
+    >>> maps = fg.composite(pressure, result, result["fit/label"], regions=regions)
     """
     if not isinstance(field, xr.DataArray | xr.Dataset):
         raise InputError(f"A field is an xarray object, but a {type(field).__name__} came.")
@@ -78,7 +112,7 @@ def composite(
         day_start=table.attrs.get("day_start", 0) if hour is None else hour,
     )
     seed = Model.checked({"seed": seed}, "composite").seed
-    return _composite(daily, "field", table, event_labels(table, labels), settings, seed)
+    return _composite(daily, "field", table, event_labels(table, labels), regions, settings, seed)
 
 
 def _variable(source: xr.DataArray | xr.Dataset, name: str | None) -> xr.DataArray:
@@ -93,13 +127,17 @@ def _variable(source: xr.DataArray | xr.Dataset, name: str | None) -> xr.DataArr
 
 
 def job_composites(
-    job: Job, sources: Sources, events: xr.Dataset | xr.DataTree, labels: ArrayLike
+    job: Job,
+    sources: Sources,
+    events: xr.Dataset | xr.DataTree,
+    labels: ArrayLike,
+    regions: xr.Dataset | None = None,
 ) -> dict[str, xr.Dataset]:
     """The composite of each of the job's fields, by name."""
     table = event_table(events)
     numbers = event_labels(table, labels)
     return {
-        name: _composite(daily, name, table, numbers, job.composites, job.model.seed)
+        name: _composite(daily, name, table, numbers, regions, job.composites, job.model.seed)
         for name, daily in job_fields(job, sources, table).items()
     }
 
@@ -153,7 +191,13 @@ def _days(
 
 
 def _composite(
-    daily: Daily, name: str, table: xr.Dataset, labels: np.ndarray, settings: Composites, seed: int
+    daily: Daily,
+    name: str,
+    table: xr.Dataset,
+    labels: np.ndarray,
+    regions: Any,
+    settings: Composites,
+    seed: int,
 ) -> xr.Dataset:
     chosen = _chosen(table, settings)
     by_regime = [
@@ -162,10 +206,17 @@ def _composite(
     ]
     days, sample = _days(daily, table, settings)
     member = np.array([np.isin(days, each) for each in by_regime])
-    design = Design(days, member, sample, settings.resamples, seed)
-    maps, member = regime_maps(daily, design, name)
+    starts = station_offsets(table)[1][:-1]
+    by_region = {} if regions is None else region_days(table, regions, chosen[starts])
+    regional = np.array([np.isin(days, own.days) for own in by_region.values()], bool)
+    regional = regional.reshape(len(by_region), len(days))
+    maps, design = regime_maps(
+        daily, Design(days, member, regional, sample, settings.resamples, seed), name
+    )
 
-    result = _dataset(daily, design, maps)
+    result, member = _dataset(daily, design, maps), design.member
+    if by_region:
+        result = result.assign(_region_variables(daily, design, by_region))
     n_days = member.sum(axis=1)
     stations = settings.stations or list(table["station"].values[table["n_events"].values > 0])
     reasons = [
@@ -194,6 +245,8 @@ def _dataset(daily: Daily, design: Design, maps: Maps) -> xr.Dataset:
     first, second = np.array(design.pairs, dtype=int).reshape(-1, 2).T
     maps["difference"] = maps["composite"][second] - maps["composite"][first]
     maps["q_value"] = np.array([adjusted(p) for p in maps["p_value"]])
+    if "region_p_value" in maps:
+        maps["region_q_value"] = np.array([adjusted(p) for p in maps["region_p_value"]])
     layout = {
         "composite": ("regime", described(variable, units)),
         "anomaly": ("regime", described(f"{variable}, less its climatology", units)),
@@ -203,6 +256,10 @@ def _dataset(daily: Daily, design: Design, maps: Maps) -> xr.Dataset:
         "p_value": ("pair", described("p-value of the difference, seasonal cycle taken out")),
         "q_value": ("pair", described("p-value adjusted for false discoveries over the map")),
     }
+    if len(design.regional):
+        shared = ("composite", "anomaly", "eastward", "northward", "q_value")
+        layout |= {f"region_{key}": ("region", layout[key][1]) for key in shared}
+        layout["region_p_value"] = ("region", described("p-value of the anomaly"))
     grid = ("latitude", "longitude")
     shape = [daily.space[dim] for dim in grid]
     return xr.Dataset(
@@ -228,11 +285,35 @@ def _dataset(daily: Daily, design: Design, maps: Maps) -> xr.Dataset:
     )
 
 
+def _region_variables(
+    daily: Daily, design: Design, by_region: dict[int, RegionDays]
+) -> dict[str, tuple]:
+    sizes, days, shares = zip(*by_region.values(), strict=True)
+    n_days = design.regional.sum(axis=1)
+    none = "its stations never have events on the same day"
+    reasons = [
+        "" if count else _not_covered(daily, own, "region") if len(own) else none
+        for count, own in zip(n_days, days, strict=True)
+    ]
+    least = "least share of its observing stations with an event on those days"
+    return {
+        "region": ("region", list(by_region), described("region of event synchronization")),
+        "region_n_stations": ("region", list(sizes), described("its stations that were used")),
+        "region_n_days": ("region", n_days, described("days in the composite", "days")),
+        "region_least_share": ("region", list(shares), described(least)),
+        "region_reason": ("region", np.array(reasons, object), described("why it is empty")),
+    }
+
+
 def _why_empty(daily: Daily, days: np.ndarray, stations: Sequence[str]) -> str:
     if len(days) == 0:
         return f"there is no event in this regime at {listed(stations)}"
+    return _not_covered(daily, days, "regime")
+
+
+def _not_covered(daily: Daily, days: np.ndarray, whose: str) -> str:
     return (
-        f"the field, which runs from {daily.extent()}, has values for none of this regime's "
+        f"the field, which runs from {daily.extent()}, has values for none of this {whose}'s "
         f"{len(days):,} days, from {span_text(days)}"
     )
 

@@ -151,18 +151,28 @@ def _neighbour_count(wanted: int | str, nearby: Nearby) -> int:
 
 def sync_cost_warnings(n_stations: int, n_events: int, options: Synchronization) -> list[str]:
     """What will be costly on a network of this size, and which setting avoids it."""
-    wanted, large = getattr(options, "neighbours", "auto"), n_stations > all_pairs.LARGE
-    usual = NEIGHBOURS if large and wanted == "auto" else n_stations
-    each = wanted if isinstance(wanted, int) else usual
-    pairs, warnings = n_stations * min(each, n_stations - 1) // 2, []
+    each = _partners(n_stations, options)
+    pairs, warnings = n_stations * each // 2, []
     if options.surrogates * each * n_events > 2e10:
         warnings.append(
             f"Testing the synchronization of {pairs:,} station pairs repeats the whole analysis "
             f"{options.surrogates} times. Set synchronization.surrogates to 0 to skip the test."
         )
-    if large and wanted == "all":
+    if n_stations > all_pairs.LARGE and each == n_stations - 1:
         warnings.append(f"{_cost_of_all(n_stations)} Leave out synchronization.neighbours.")
     return warnings
+
+
+def sync_memory(n_stations: int, n_events: int, options: Synchronization) -> int:
+    """The fewest bytes that the stage needs on the driver: the events' days, and a float a pair."""
+    return 12 * n_events + 8 * n_stations * _partners(n_stations, options)
+
+
+def _partners(size: int, options: Synchronization) -> int:
+    """How many others each station is compared with, if they have coordinates."""
+    wanted = getattr(options, "neighbours", "auto")
+    usual = NEIGHBOURS if wanted == "auto" and size > all_pairs.LARGE else size
+    return min(wanted if isinstance(wanted, int) else usual, size - 1)
 
 
 def _cost_of_all(size: int) -> str:
