@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from benchmarks import paper_calibration, questions, regional_calibration, skill
+from benchmarks import breaks, overlap, paper_calibration, questions, regional_calibration, skill
 from benchmarks.common import hardware, print_table, workers
 from femgpd_dask.engine.tasks import usable_cores
 
@@ -21,6 +21,8 @@ STUDIES = {
     "skill": (skill.HEADER, lambda _: skill.rows(restarts=1, solver="dp")),
     "regional": (regional_calibration.HEADER, regional_calibration.rows),
     "questions": (("on", "measured", "target"), questions.rows),
+    "breaks": (breaks.HEADER, breaks.rows),
+    "overlap": (overlap.HEADER, overlap.rows),
     "paper": (paper_calibration.HEADER, paper_calibration.rows),
 }
 
