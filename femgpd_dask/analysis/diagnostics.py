@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.special import betaincinv, ndtri
 
 from femgpd_dask.analysis.fitted import table_and_fit
-from femgpd_dask.events.table import described, station_offsets
+from femgpd_dask.events.table import cf_attrs, station_offsets
 from femgpd_dask.model.fitted import FittedModel
 from femgpd_dask.model.regression.gpd import to_exponential
 from femgpd_dask.model.rounding import spread_readings
@@ -46,11 +46,11 @@ def diagnostics(result: xr.DataTree) -> xr.Dataset:
         | _threshold_variables(own, "station", "station_", units)
         | _season_variables(table["time"].dt.month.values, labels, regimes),
         {
-            "station": ("station", names, described("station")),
+            "station": ("station", names, cf_attrs("station")),
             "regime": fit["regime"],
-            "subset": ("subset", np.r_[0, regimes], described("0: all events; k: regime k")),
-            "month": ("month", np.arange(1, 13), described("month of the year")),
-            "dropped": ("dropped", _DROPPED, described("share of excesses below the threshold")),
+            "subset": ("subset", np.r_[0, regimes], cf_attrs("0: all events; k: regime k")),
+            "month": ("month", np.arange(1, 13), cf_attrs("month of the year")),
+            "dropped": ("dropped", _DROPPED, cf_attrs("share of excesses below the threshold")),
         },
     )
 
@@ -86,19 +86,19 @@ def _residual_variables(residuals: np.ndarray, offsets: np.ndarray) -> dict[str,
     with np.errstate(divide="ignore"):
         frechet = -1 / np.log(probability)
     variables = {
-        "residual": ("event", residuals, described("residual on the exponential scale")),
-        "frechet_residual": ("event", frechet, described("residual on the Frechet scale")),
-        "probability": ("event", probability, described("fitted distribution function")),
+        "residual": ("event", residuals, cf_attrs("residual on the exponential scale")),
+        "frechet_residual": ("event", frechet, cf_attrs("residual on the Frechet scale")),
+        "probability": ("event", probability, cf_attrs("fitted distribution function")),
         "share_outside": (
             "station",
             np.add.reduceat(outside, offsets[:-1], dtype=float) / np.diff(offsets),
-            described("share of residuals outside the 95 % band"),
+            cf_attrs("share of residuals outside the 95 % band"),
         ),
     }
     parts = {"expected": "plotting position", "lower": "2.5 % bound", "upper": "97.5 % bound"}
     for (part, text), values in zip(parts.items(), expected, strict=True):
-        variables[f"pp_{part}"] = ("event", values, described(f"{text} of probability"))
-        variables[f"qq_{part}"] = ("event", -np.log1p(-values), described(f"{text} of residual"))
+        variables[f"pp_{part}"] = ("event", values, cf_attrs(f"{text} of probability"))
+        variables[f"qq_{part}"] = ("event", -np.log1p(-values), cf_attrs(f"{text} of residual"))
     return variables
 
 
@@ -128,13 +128,13 @@ def _threshold_variables(
             ),
         }
     dims = (dim, "dropped")
-    variables = {f"{prefix}rise": (dims, rise, described("rise of the threshold", units))}
+    variables = {f"{prefix}rise": (dims, rise, cf_attrs("rise of the threshold", units))}
     for name, (values, variance, text, own_units) in curves.items():
         margin = ndtri(_TAILS[1]) * np.sqrt(np.maximum(variance, 0))
         long_name = f"{text} above the raised threshold; NaN under {_FEWEST} events"
-        variables[prefix + name] = (dims, values, described(long_name, own_units))
+        variables[prefix + name] = (dims, values, cf_attrs(long_name, own_units))
         long_name = f"half the 95 % interval of the {text}"
-        variables[f"{prefix}{name}_margin"] = (dims, margin, described(long_name, own_units))
+        variables[f"{prefix}{name}_margin"] = (dims, margin, cf_attrs(long_name, own_units))
     return variables
 
 
@@ -159,6 +159,6 @@ def _season_variables(
     counts = np.array([np.bincount(months[labels == k], minlength=13)[1:] for k in regimes])
     share = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     return {
-        "month_events": (("regime", "month"), counts, described("number of events")),
-        "month_share": (("regime", "month"), share, described("share of the regime's events")),
+        "month_events": (("regime", "month"), counts, cf_attrs("number of events")),
+        "month_share": (("regime", "month"), share, cf_attrs("share of the regime's events")),
     }

@@ -12,7 +12,6 @@ from femgpd_dask.events.background import sample_days, sampled_variables
 from femgpd_dask.events.covariates import Column, Covariates
 from femgpd_dask.events.days import dates, stamps
 from femgpd_dask.events.inspection import Inspection
-from femgpd_dask.events.notes import log, note
 from femgpd_dask.events.preparation import complete_events, prepare
 from femgpd_dask.events.quality import (
     break_variables,
@@ -20,8 +19,9 @@ from femgpd_dask.events.quality import (
     note_breaks,
     note_findings,
 )
-from femgpd_dask.events.table import described, event_table
+from femgpd_dask.events.table import cf_attrs, event_table
 from femgpd_dask.job.inputs import Preparation
+from femgpd_dask.notes import collected, log, note
 
 _NAMED_IN_NOTES = 20
 
@@ -61,14 +61,22 @@ def assemble(
 
     With `for_rate`, it also has the covariates on a sample of the observed days.
     """
-    stations, notes = draft.stations.copy(), list(draft.notes)
+    with collected(draft.notes) as notes:
+        table = _assembled(draft, covariates, settings, for_rate)
+    return event_table(table.assign_attrs(notes=notes))
+
+
+def _assembled(
+    draft: Draft, covariates: Covariates, settings: Preparation, for_rate: bool
+) -> xr.Dataset:
+    stations = draft.stations.copy()
     if (quality := draft.quality) is not None:
-        note_findings(quality.findings, stations.index, notes)
-        note_breaks(quality.breaks, stations.index, notes)
+        note_findings(quality.findings, stations.index)
+        note_breaks(quality.breaks, stations.index)
     if len(draft.day) == 0:
         raise _none_left(stations)
-    columns, sampled = _covariates_at(draft, covariates, notes, for_rate)
-    kept = complete_events(columns, draft.day, settings.max_missing, notes)
+    columns, sampled = _covariates_at(draft, covariates, for_rate)
+    kept = complete_events(columns, draft.day, settings.max_missing)
     stations["n_dropped"] = np.bincount(draft.station[~kept], minlength=len(stations))
     left = np.bincount(draft.station[kept], minlength=len(stations))
     thinned = (stations["n_dropped"].to_numpy() > 0) & (left < draft.min_events)
@@ -79,21 +87,21 @@ def assemble(
     kept &= ~thinned[draft.station]
     if not kept.any():
         raise _none_left(stations)
-    _note_excluded(stations, notes)
+    _note_excluded(stations)
 
     columns = {name: c._replace(values=c.values[kept]) for name, c in columns.items()}
-    table = prepare(columns, draft.station[kept], settings, notes)
+    table = prepare(columns, draft.station[kept], settings)
     names = stations.index.to_numpy(object)
     table = table.assign(
-        station_id=("event", names[draft.station[kept]], described("station")),
+        station_id=("event", names[draft.station[kept]], cf_attrs("station")),
         time=("event", stamps(draft.day[kept]), {"long_name": "day of the event"}),
-        excess=("event", draft.excess[kept], described("excess over the threshold", draft.units)),
+        excess=("event", draft.excess[kept], cf_attrs("excess over the threshold", draft.units)),
     )
     table = table.assign_coords(station=names).assign(_station_variables(stations, draft.units))
     if draft.spans is not None:
         number, first, last = draft.spans.T
         table = table.assign(
-            span_station=("span", names[number], described("station of a run of observed days")),
+            span_station=("span", names[number], cf_attrs("station of a run of observed days")),
             span_start=("span", stamps(first), {"long_name": "first day of the run"}),
             span_end=("span", stamps(last), {"long_name": "last day of the run"}),
         )
@@ -102,20 +110,20 @@ def assemble(
         table = table.assign(break_variables(quality.breaks, quality.n_compared, names))
     table = table.assign(sampled)
     period = [str(day) for day in dates(draft.days[[0, -1]])]
-    table.attrs = {"day_start": draft.day_start, "period": period, "notes": notes}
+    table.attrs = {"day_start": draft.day_start, "period": period}
     table.attrs |= covariates.table_attrs() | (
         {"duration": draft.duration} if draft.duration else {}
     )
-    return event_table(table)
+    return table
 
 
 def _covariates_at(
-    draft: Draft, covariates: Covariates, notes: list[str], for_rate: bool
+    draft: Draft, covariates: Covariates, for_rate: bool
 ) -> tuple[dict[str, Column], dict[str, Any]]:
     """The covariates at the events and, from the same reading, the sampled days' variables."""
     if not (for_rate and covariates.specs) or draft.spans is None:
         every = np.ones(len(draft.day), bool)
-        return covariates.columns(draft.days, draft.station, draft.day, every, notes), {}
+        return covariates.columns(draft.days, draft.station, draft.day, every), {}
     days = sample_days(draft.spans.T, np.bincount(draft.station, minlength=len(draft.stations)))
     pairs = np.r_[draft.station, days.station] * len(draft.days)
     pairs += np.searchsorted(draft.days, np.r_[draft.day, days.day])
@@ -123,7 +131,7 @@ def _covariates_at(
     events, others = np.split(places, [len(draft.day)])
     station, day = np.divmod(distinct, len(draft.days))
     are_events = np.bincount(events, minlength=len(distinct)) > 0
-    columns = covariates.columns(draft.days, station, draft.days[day], are_events, notes)
+    columns = covariates.columns(draft.days, station, draft.days[day], are_events)
     raw = pd.DataFrame({name: column.values[others] for name, column in columns.items()})
     return (
         {name: column._replace(values=column.values[events]) for name, column in columns.items()},
@@ -133,17 +141,17 @@ def _covariates_at(
 
 def _station_variables(stations: pd.DataFrame, units: str) -> dict[str, Any]:
     numbers = {
-        "threshold": described("threshold", units),
-        "normalizer": described("median of the wet days", "mm"),
-        "n_observed": described("days observed", "days"),
-        "n_dropped": described("events dropped for a missing covariate"),
-        "latitude": described("latitude", "degrees_north"),
-        "longitude": described("longitude", "degrees_east"),
-        "elevation": described("elevation", "m"),
-        "row": described("row of the grid cell"),
-        "column": described("column of the grid cell"),
+        "threshold": cf_attrs("threshold", units),
+        "normalizer": cf_attrs("median of the wet days", "mm"),
+        "n_observed": cf_attrs("days observed", "days"),
+        "n_dropped": cf_attrs("events dropped for a missing covariate"),
+        "latitude": cf_attrs("latitude", "degrees_north"),
+        "longitude": cf_attrs("longitude", "degrees_east"),
+        "elevation": cf_attrs("elevation", "m"),
+        "row": cf_attrs("row of the grid cell"),
+        "column": cf_attrs("column of the grid cell"),
     }
-    texts = {"name": described("station name"), "excluded": described("why it was left out")}
+    texts = {"name": cf_attrs("station name"), "excluded": cf_attrs("why it was left out")}
     return {
         name: ("station", stations[name].to_numpy(), attrs)
         for name, attrs in numbers.items()
@@ -160,12 +168,12 @@ def _exclusions(stations: pd.DataFrame) -> list[str]:
     return [f"Station {name} was left out: {reason}." for name, reason in reasons.items()]
 
 
-def _note_excluded(stations: pd.DataFrame, notes: list[str]) -> None:
+def _note_excluded(stations: pd.DataFrame) -> None:
     sentences = _exclusions(stations)
     for sentence in sentences[:_NAMED_IN_NOTES]:
-        note(notes, sentence)
+        note(sentence)
     if others := sentences[_NAMED_IN_NOTES:]:
-        note(notes, f"{len(others):,} more stations were left out; `excluded` gives each reason.")
+        note(f"{len(others):,} more stations were left out; `excluded` gives each reason.")
         for sentence in others:
             log.info("%s", sentence)
 

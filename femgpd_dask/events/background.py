@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.events.days import stamps
-from femgpd_dask.events.table import SAMPLED, described
+from femgpd_dask.events.table import SAMPLED, cf_attrs
 
 _MOST_DAYS = 300_000
 _MOST_PER_EVENT = 12
@@ -50,16 +50,16 @@ def sampled_variables(days: SampledDays, raw: pd.DataFrame, names: np.ndarray) -
     """The days that have every covariate, as the event table carries them."""
     kept = np.isfinite(raw.to_numpy(float)).all(axis=1)
     variables = {
-        "station_id": ("day", names[days.station[kept]], described("station")),
+        "station_id": ("day", names[days.station[kept]], cf_attrs("station")),
         "time": ("day", stamps(days.day[kept]), {"long_name": "an observed day"}),
-        "weight": ("day", days.weight[kept], described("observed days that it stands for", "days")),
+        "weight": ("day", days.weight[kept], cf_attrs("observed days that it stands for", "days")),
         "covariates": (
             ("day", "name"),
             raw.to_numpy(float)[kept],
-            described("covariates in their own units"),
+            cf_attrs("covariates in their own units"),
         ),
     }
-    labels = ("name", raw.columns.to_numpy(object), described("covariate"))
+    labels = ("name", raw.columns.to_numpy(object), cf_attrs("covariate"))
     data = xr.Dataset(variables, {"name": labels})
     data = data.rename({name: f"{SAMPLED}{name}" for name in (*variables, "name", "day")})
     return {str(name): variable for name, variable in data.variables.items()}

@@ -1,6 +1,7 @@
 """The event table of a job."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,15 +16,14 @@ from femgpd_dask.events.assemble import Draft, assemble
 from femgpd_dask.events.covariates import Covariates
 from femgpd_dask.events.daily import Daily
 from femgpd_dask.events.extract import find_events
-from femgpd_dask.events.notes import note
 from femgpd_dask.events.period import included, period_days, station_frame
 from femgpd_dask.events.read import event_rows, table_draft
 from femgpd_dask.events.storm_totals import storm_draft
 from femgpd_dask.job.inputs import Source, Stations
 from femgpd_dask.job.schema import Job
 from femgpd_dask.job.section import Duration
+from femgpd_dask.notes import collected, listed, note
 from femgpd_dask.sources.access import Sources
-from femgpd_dask.sources.notes import listed
 
 
 def build_events(job: Job, sources: Sources) -> xr.Dataset:
@@ -71,13 +71,12 @@ def draft_events(job: Job, sources: Sources) -> tuple[Draft, Covariates]:
     assert job.events is not None
     station_list = sources.station_list(job.events.stations) if job.events.stations else None
     draft, given = table_draft(event_rows(sources, job.events), station_list)
-    for name in _unused(job, given):
-        if not np.isfinite(given[name]).all():
-            del given[name]
-            note(
-                draft.notes, f"The column {name} has gaps and is not in the model: it was ignored."
-            )
-    return draft, _covariates(job, sources, draft.stations, 0, given)
+    with collected(draft.notes) as notes:
+        for name in _unused(job, given):
+            if not np.isfinite(given[name]).all():
+                del given[name]
+                note(f"The column {name} has gaps and is not in the model: it was ignored.")
+    return replace(draft, notes=notes), _covariates(job, sources, draft.stations, 0, given)
 
 
 def open_rain(spec: Stations, sources: Sources) -> Daily:
@@ -96,7 +95,7 @@ def open_rain(spec: Stations, sources: Sources) -> Daily:
 
 def station_covariates(job: Job, sources: Sources, rain: Daily) -> Covariates:
     """The job's covariates at the stations of `rain`."""
-    return _covariates(job, sources, station_frame(rain.data), rain.attrs["day_start"], {})
+    return _covariates(job, sources, station_frame(rain.data), rain.info.day_start, {})
 
 
 def _covariates(

@@ -7,13 +7,13 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.errors import InputError
-from femgpd_dask.events.sampling import source_attrs
+from femgpd_dask.events.daily import SourceInfo
 from femgpd_dask.sources.arrays.grids import cell_positions, nearest_cells
 
 
 def constant_at(array: xr.DataArray, stations: pd.DataFrame, what: str) -> tuple[np.ndarray, str]:
     """Each station's own value, or that of its cell of a grid, and the source in words."""
-    where = source_attrs(array, what)["source"]
+    where = SourceInfo.of(array, what).source
     array = array.isel(time=0, drop=True, missing_dims="ignore")
     if array.dims == ("station",):
         return array.to_series().reindex(stations.index).to_numpy(float), where

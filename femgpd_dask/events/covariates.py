@@ -15,9 +15,9 @@ from femgpd_dask.events.archive import open_daily
 from femgpd_dask.events.constants import constant_at
 from femgpd_dask.events.daily import Daily
 from femgpd_dask.events.days import Lag, day_of_year, parse_lag
-from femgpd_dask.events.notes import note
 from femgpd_dask.events.sampling import at_stations, sample, station_identity
 from femgpd_dask.job.inputs import Covariate
+from femgpd_dask.notes import carry, note
 from femgpd_dask.sources.names import for_role
 
 _ROLES = ("latitude", "longitude", "elevation")
@@ -155,7 +155,6 @@ class Covariates:
         stations: np.ndarray,
         event_days: np.ndarray,
         are_events: np.ndarray,
-        notes: list[str],
     ) -> dict[str, Column]:
         """All covariates on days that are given by station number and day, in that order.
 
@@ -175,16 +174,16 @@ class Covariates:
                 series[name, lag] = _calendar(self.specs[name], lag.before(days) / 86_400)
                 plain[name, lag] = _global(series[name, lag], rows, "the calendar")
             else:
-                notes += [sentence for sentence in daily.attrs["notes"] if sentence not in notes]
-                origin = f"{daily.attrs['source']}, which runs from {daily.extent()}"
+                carry(daily.info.notes)
+                origin = f"{daily.info.source}, which runs from {daily.extent()}"
                 task = f"covariate {name}"
-                if "columns" in daily.attrs:
+                if daily.info.columns is not None:
                     values, extremes = sample(daily, days, stations, event_days, task)
                     plain[name, lag] = Column(values, extremes, True, origin)
                 else:
                     series[name, lag] = sample(daily, days, np.zeros_like(days), days, task)[0]
                     plain[name, lag] = _global(series[name, lag], rows, origin)
-                _note_step(notes, name, daily)
+                _note_step(name, daily)
 
         columns = {name: Column(values) for name, values in self.given.items()}
         for name, factors in self.factors.items():
@@ -218,17 +217,15 @@ def _calendar(spec: Covariate, days: np.ndarray) -> np.ndarray:
     return np.sin(angle) if spec.harmonic == "sin" else np.cos(angle)
 
 
-def _note_step(notes: list[str], name: str, daily: Daily) -> None:
-    step = daily.attrs.get("step", daily.step)
+def _note_step(name: str, daily: Daily) -> None:
+    step = daily.source_step
     if step in ("monthly", "yearly"):
         note(
-            notes,
             f"Covariate {name} is {step}: each day takes its {step[:-2]}'s value.",
             routine=True,
         )
     elif step == "sub-daily":
         note(
-            notes,
             f"Covariate {name} is sub-daily: a day takes the mean over the gauge's day.",
             routine=True,
         )

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -13,6 +13,7 @@ from femgpd_dask.engine.tasks import current_client
 from femgpd_dask.errors import InputError
 from femgpd_dask.events import tiling
 from femgpd_dask.events.days import Lag, Windows, day_numbers, span_text, time_step, windows
+from femgpd_dask.notes import notes_of
 from femgpd_dask.sources.arrays.blocks import map_blocks
 from femgpd_dask.sources.arrays.lazy import as_indexer
 
@@ -20,7 +21,7 @@ T = TypeVar("T")
 Sums = tuple[np.ndarray, np.ndarray | None]
 
 
-class Tile(NamedTuple):
+class DayBlock(NamedTuple):
     """`values[day, part, column]` for some days and a range of the flattened stations or cells."""
 
     days: np.ndarray
@@ -33,17 +34,49 @@ def as_stored(block: xr.Dataset) -> list[np.ndarray]:
     return [array.values for array in block.data_vars.values()]
 
 
+@dataclass
+class SourceInfo:
+    """What is known of a `Daily`'s source, in plain values that an ingested copy can keep."""
+
+    source: str = "the data"
+    """Its name in messages."""
+    units: str = "1"
+    notes: list[str] = field(default_factory=list)
+    remote: bool = False
+    variable: str | None = None
+    source_units: str | None = None
+    """Of rain, before it became mm a day."""
+    day_start: int = 0
+    """Of rain: the hour at which its days begin."""
+    columns: list[int] | None = None
+    """Each station's column, or -1 if it has none. None for a series that all stations share."""
+    ingested: bool = False
+    extent: str | None = None
+    step: str | None = None
+    """With `extent`, that of the source from which an ingested copy was made."""
+
+    @classmethod
+    def of(cls, data: xr.DataArray | xr.Dataset, what: str) -> Self:
+        """From the attributes of canonical data, which messages are to call `what`."""
+        source = data.attrs.get("source")
+        return cls(
+            f"{what} ({source})" if source not in (None, "the data") else what,
+            str(data.attrs.get("units") or "1"),
+            notes_of(data),
+            bool(data.attrs.get("remote", 0)),
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Daily:
     """A lazy canonical source, and how its time steps become days.
 
     `derive` turns a loaded block into one (time, *space) array for each of `parts`, before any
-    mean in time. A day has a value if `share` of its steps do. `attrs` holds plain JSON values:
-    `source`, `units`, `notes`, `remote`, and whatever the maker's own consumer needs.
+    mean in time. A day has a value if `share` of its steps do.
     """
 
     data: xr.Dataset
-    attrs: dict[str, Any] = field(default_factory=dict)
+    info: SourceInfo = field(default_factory=SourceInfo)
     parts: tuple[str, ...] = ("value",)
     derive: Callable[[xr.Dataset], list[np.ndarray]] = as_stored
     lag: Lag = field(default_factory=Lag)
@@ -54,7 +87,7 @@ class Daily:
     def __post_init__(self) -> None:
         if self.lag.hours % 24 and self.step != "sub-daily":
             raise InputError(
-                f"{self.attrs.get('source')} is {self.step}, so its lag must be whole days, "
+                f"{self.info.source} is {self.step}, so its lag must be whole days, "
                 f"not {self.lag.hours} hours."
             )
 
@@ -72,6 +105,11 @@ class Daily:
         return self.known_step or time_step(self.data["time"].values)
 
     @property
+    def source_step(self) -> str:
+        """The same, but that of the original if this is an ingested copy."""
+        return self.info.step or self.step
+
+    @property
     def space(self) -> dict[str, int]:
         """The sizes of the dimensions that are flattened into columns."""
         dims = ("station", "latitude", "longitude")
@@ -84,12 +122,11 @@ class Daily:
 
     def labelled(self) -> xr.Dataset:
         """The data, with the attributes by which a failing read is named and retried."""
-        known = {key: self.attrs[key] for key in ("source", "remote") if key in self.attrs}
-        return self.data.assign_attrs(known)
+        return self.data.assign_attrs(source=self.info.source, remote=self.info.remote)
 
     def extent(self) -> str:
         """The first and last date of the source, for a message."""
-        return self.attrs.get("extent") or span_text(day_numbers(self.data["time"].values))
+        return self.info.extent or span_text(day_numbers(self.data["time"].values))
 
     def covered(self, days: np.ndarray) -> np.ndarray:
         """Those of `days` for which the time axis has enough steps."""
@@ -102,7 +139,7 @@ class Daily:
         steps = _steps(start, stop)[0]
         return sum(tiling.read_bytes(array, steps) for array in self.data.data_vars.values())
 
-    def read(self, days: np.ndarray, name: str) -> Generator[Tile, None, None]:
+    def read(self, days: np.ndarray, name: str) -> Generator[DayBlock, None, None]:
         """The covered ones of the ascending `days`, in a fixed order, reading each chunk once."""
         days = self.covered(days)
         if len(days) == 0 or self.width == 0:
@@ -129,7 +166,7 @@ class Daily:
                 if len(keys):
                     low, high = np.searchsorted(start, [keys[0], keys[-1] + 1])
                     columns = slice(band.start * row, band.stop * row)
-                    yield from _tiles(days[low:high], start[low:high], columns, means)
+                    yield from _day_blocks(days[low:high], start[low:high], columns, means)
 
     def _windows(self, days: np.ndarray) -> Windows:
         return windows(self.data["time"].values, self.step, days, self.lag, self.day_start)
@@ -197,11 +234,13 @@ def _finish(
     return means, (total[-1], count[-1]) if complete < len(total) else None
 
 
-def _tiles(days: np.ndarray, keys: np.ndarray, columns: slice, means: np.ndarray) -> Iterator[Tile]:
+def _day_blocks(
+    days: np.ndarray, keys: np.ndarray, columns: slice, means: np.ndarray
+) -> Iterator[DayBlock]:
     """`keys` are the days' first steps. The days of a month or year share one, and one mean."""
     if len(days) == len(means):
-        yield Tile(days, columns, means)
+        yield DayBlock(days, columns, means)
         return
     groups = np.split(days, np.flatnonzero(np.diff(keys)) + 1)
     for group, value in zip(groups, means, strict=True):
-        yield Tile(group, columns, np.broadcast_to(value, (len(group), *value.shape)))
+        yield DayBlock(group, columns, np.broadcast_to(value, (len(group), *value.shape)))

@@ -18,12 +18,12 @@ from femgpd_dask.events.days import dates, day_numbers
 from femgpd_dask.events.excesses import Record, records_without, station_records, today
 from femgpd_dask.events.inspection import Inspection, inspect
 from femgpd_dask.events.keywords import user_covariates, user_preparation
-from femgpd_dask.events.notes import note
 from femgpd_dask.events.period import included, latest_day, period_days, station_frame
 from femgpd_dask.events.sampling import user_array
 from femgpd_dask.events.storm_totals import storm_draft
 from femgpd_dask.job.inputs import Extraction
 from femgpd_dask.job.section import Duration
+from femgpd_dask.notes import collected, note
 from femgpd_dask.sources.rain.daily import daily_rain
 
 
@@ -84,7 +84,7 @@ def extract_events(
     except ValueError as error:
         raise InputError(f"extract_events: duration: {error}.") from None
     rain = included(daily_rain(user_array(series, "series"), **reading), settings.include)
-    stations, hour = station_frame(rain.data), rain.attrs["day_start"]
+    stations, hour = station_frame(rain.data), rain.info.day_start
     inputs = Covariates(specs, load, stations, hour, station_list=partial(_own_columns, series))
     with current_client():
         draft = find_events(rain, settings, inputs)
@@ -120,7 +120,6 @@ def find_events(rain: Daily, settings: Extraction, covariates: Covariates) -> Dr
             quality.findings = both.sort_values(["station", "start"], ignore_index=True)
         if strays["dropped"].any() and len(spans := np.concatenate([r.spans for r in records])):
             days = days[(days >= spans.min()) & (days <= spans.max())]
-    _note_short_record(rain, settings, notes)
 
     facts = ["threshold", "n_observed", "excluded", "n_wet", "total", "largest"]
     for name in [*facts, *["normalizer"] * settings.normalize]:
@@ -136,7 +135,7 @@ def find_events(rain: Daily, settings: Extraction, covariates: Covariates) -> Dr
         spans=np.c_[span_station, np.concatenate([record.spans for record in records])],
         min_events=settings.min_events,
         units="1" if settings.normalize else "mm",
-        day_start=rain.attrs["day_start"],
+        day_start=rain.info.day_start,
         notes=notes,
         quality=quality,
     )
@@ -150,11 +149,12 @@ def _period(
     rain: Daily, settings: Extraction, covariates: Covariates, before: float = np.inf
 ) -> tuple[np.ndarray, list[str]]:
     """The days to use, and the notes so far. `latest` is sought among the days `before` one."""
-    notes = list(rain.attrs["notes"])
     days = period_days(rain, settings)
-    if _ends_at_latest(settings):
-        end = latest_day(rain, list(covariates.opened(days).values()), days[days < before], notes)
-        days = period_days(rain, settings, end)
+    with collected(rain.info.notes) as notes:
+        if _ends_at_latest(settings):
+            end = latest_day(rain, list(covariates.opened(days).values()), days[days < before])
+            days = period_days(rain, settings, end)
+        _note_short_record(rain, settings)
     return days, notes
 
 
@@ -177,10 +177,10 @@ def _checked_records(
     return records, quality
 
 
-def _note_short_record(rain: Daily, settings: Extraction, notes: list[str]) -> None:
+def _note_short_record(rain: Daily, settings: Extraction) -> None:
     if settings.period is None or settings.months is not None:
         return
     start, stop = settings.period
     first, last = dates(rain.data["time"].values[[0, -1]].astype("datetime64[D]")).tolist()
     if start < first or (stop != "latest" and stop > last):
-        note(notes, f"The period is {start} to {stop}, but the rain runs from {first} to {last}.")
+        note(f"The period is {start} to {stop}, but the rain runs from {first} to {last}.")

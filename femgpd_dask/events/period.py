@@ -7,15 +7,13 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.errors import InputError, suggestion
-from femgpd_dask.events.daily import Daily
+from femgpd_dask.events.daily import Daily, SourceInfo
 from femgpd_dask.events.days import dates, day_numbers, span_text
-from femgpd_dask.events.notes import note
-from femgpd_dask.events.sampling import source_attrs
 from femgpd_dask.events.tiling import with_chunk_ids
 from femgpd_dask.job.inputs import Extraction
+from femgpd_dask.notes import listed, note
 from femgpd_dask.sources.arrays.axes import CELL_COORDS, STATION_COORDS
 from femgpd_dask.sources.arrays.lazy import as_indexer
-from femgpd_dask.sources.notes import listed
 
 STILL_REPORTING = 30
 """`latest` waits for a station whose last value is at most this many days behind the newest."""
@@ -38,16 +36,16 @@ def station_positions(known: Iterable[str], wanted: list[str], where: str) -> np
 
 def included(rain: xr.DataArray, include: list[str] | None) -> Daily:
     """The chosen stations' series, still lazy."""
-    attrs = source_attrs(rain, "the rain series")
-    attrs["day_start"] = int(rain.attrs.get("day_start") or 0)
-    attrs |= {key: rain.attrs[key] for key in ("variable", "source_units") if key in rain.attrs}
+    info = SourceInfo.of(rain, "the rain series")
+    info.day_start = int(rain.attrs.get("day_start") or 0)
+    info.variable, info.source_units = rain.attrs.get("variable"), rain.attrs.get("source_units")
     if rain.size == 0:
-        raise InputError(f"There are no values in {attrs['source']}.")
+        raise InputError(f"There are no values in {info.source}.")
     data = with_chunk_ids(rain.to_dataset(name="value"))
     if include is not None:
-        chosen = station_positions(data["station"].values, include, f"include, {attrs['source']}")
+        chosen = station_positions(data["station"].values, include, f"include, {info.source}")
         data = data.isel(station=as_indexer(chosen))
-    return Daily(data, attrs, known_step="daily")
+    return Daily(data, info, known_step="daily")
 
 
 def station_frame(data: xr.Dataset) -> pd.DataFrame:
@@ -79,27 +77,25 @@ def period_days(rain: Daily, settings: Extraction, end: int | None = None) -> np
         days = days[np.isin(months, settings.months)]
     if len(rain.covered(days)) == 0:
         raise InputError(
-            f"There are no days in {' and '.join(asked)}: {rain.attrs['source']} runs from "
+            f"There are no days in {' and '.join(asked)}: {rain.info.source} runs from "
             f"{rain.extent()}. The period is empty."
         )
     return days
 
 
-def latest_day(rain: Daily, covariates: list[Daily], days: np.ndarray, notes: list[str]) -> int:
+def latest_day(rain: Daily, covariates: list[Daily], days: np.ndarray) -> int:
     """The last of `days` that the stations still reporting, and all covariates, have reached."""
     ends = []
     for daily in [rain, *covariates]:
         end = _last_complete(daily, days)
         if end is None:
             raise InputError(
-                f"The period ends at `latest`, but {daily.attrs['source']} has no value from "
+                f"The period ends at `latest`, but {daily.info.source} has no value from "
                 f"{span_text(days)}. It runs from {daily.extent()}."
             )
-        ends.append((end, daily.attrs["source"]))
+        ends.append((end, daily.info.source))
     end, source = min(ends, key=lambda pair: pair[0])
-    note(
-        notes, f"The period ends on {dates(end)}, the last complete day of {source}.", routine=True
-    )
+    note(f"The period ends on {dates(end)}, the last complete day of {source}.", routine=True)
     return end
 
 

@@ -8,13 +8,13 @@ import xarray as xr
 from femgpd_dask.errors import InputError
 from femgpd_dask.events.covariates import Column
 from femgpd_dask.events.days import span_text
-from femgpd_dask.events.notes import note
-from femgpd_dask.events.table import described
+from femgpd_dask.events.table import cf_attrs
 from femgpd_dask.job.inputs import Preparation
+from femgpd_dask.notes import note
 
 
 def complete_events(
-    columns: Mapping[str, Column], days: np.ndarray, max_missing: float, notes: list[str]
+    columns: Mapping[str, Column], days: np.ndarray, max_missing: float
 ) -> np.ndarray:
     """Which events have every covariate. Losing more than `max_missing` of them is an error."""
     gaps = {name: ~np.isfinite(column.values) for name, column in columns.items()}
@@ -33,12 +33,12 @@ def complete_events(
             "max_missing."
         )
     counts = ", ".join(f"{name}: {gap.sum():,}" for name, gap in gaps.items())
-    note(notes, f"{share} were dropped because a covariate is missing on their day ({counts}).")
+    note(f"{share} were dropped because a covariate is missing on their day ({counts}).")
     return ~lost
 
 
 def prepare(
-    columns: Mapping[str, Column], stations: np.ndarray, settings: Preparation, notes: list[str]
+    columns: Mapping[str, Column], stations: np.ndarray, settings: Preparation
 ) -> xr.Dataset:
     """`covariates` as fitted, and what undoes that. `stations` numbers each event's station."""
     for name, column in columns.items():
@@ -58,9 +58,9 @@ def prepare(
     dims = ("event", "covariate") if by_event else ("covariate",)
     table = _table(names, values, dims, offset, factor)
     if settings.max_correlation is not None and names:
-        table = table.isel(covariate=_screen(names, values, settings.max_correlation, notes))
+        table = table.isel(covariate=_screen(names, values, settings.max_correlation))
     if settings.decorrelate and names:
-        table = _decorrelate(table, notes)
+        table = _decorrelate(table)
     return table
 
 
@@ -75,9 +75,9 @@ def _table(
     formula = "fitted = (raw - offset) / factor"
     return xr.Dataset(
         {
-            "covariates": (("event", "covariate"), values, described("covariates as fitted")),
-            "covariate_offset": (dims, offset.reshape(shape), described(f"offset in {formula}")),
-            "covariate_factor": (dims, factor.reshape(shape), described(f"factor in {formula}")),
+            "covariates": (("event", "covariate"), values, cf_attrs("covariates as fitted")),
+            "covariate_offset": (dims, offset.reshape(shape), cf_attrs(f"offset in {formula}")),
+            "covariate_factor": (dims, factor.reshape(shape), cf_attrs(f"factor in {formula}")),
         },
         {"covariate": np.array(names, dtype=object)},
     )
@@ -103,7 +103,7 @@ def _scaling(
     return used.min(), used.max() - used.min()
 
 
-def _screen(names: list[str], values: np.ndarray, limit: float, notes: list[str]) -> list[int]:
+def _screen(names: list[str], values: np.ndarray, limit: float) -> list[int]:
     """Keep covariates in order, unless one correlates beyond `limit` with one that is kept."""
     with np.errstate(invalid="ignore", divide="ignore"):
         correlation = np.nan_to_num(np.atleast_2d(np.corrcoef(values, rowvar=False)))
@@ -114,14 +114,13 @@ def _screen(names: list[str], values: np.ndarray, limit: float, notes: list[str]
             kept.append(j)
         else:
             note(
-                notes,
                 f"Covariate {name} was left out: its correlation with {names[rival]} is "
                 f"{correlation[j, rival]:.2f}, beyond max_correlation, {limit:g}.",
             )
     return kept
 
 
-def _decorrelate(table: xr.Dataset, notes: list[str]) -> xr.Dataset:
+def _decorrelate(table: xr.Dataset) -> xr.Dataset:
     """The Karhunen-Loeve components at the events, by falling variance, each within [-1, 1]."""
     values = table["covariates"].values
     variance, axes = np.linalg.eigh(np.atleast_2d(np.cov(values, rowvar=False)))
@@ -135,11 +134,10 @@ def _decorrelate(table: xr.Dataset, notes: list[str]) -> xr.Dataset:
         covariate="input", covariate_offset="input_offset", covariate_factor="input_factor"
     )
     note(
-        notes,
         f"The covariates {', '.join(inputs['input'].values)} were replaced by the uncorrelated "
         f"components {', '.join(names)}.",
         routine=True,
     )
     components = _table(names, (scores - offset) / factor, ("covariate",), offset, factor)
-    weights = described("weight of each scaled input in a raw component")
+    weights = cf_attrs("weight of each scaled input in a raw component")
     return components.merge(inputs).assign(loadings=(("covariate", "input"), axes.T, weights))

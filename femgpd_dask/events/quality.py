@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from femgpd_dask.events.days import dates, stamps
-from femgpd_dask.events.notes import note
-from femgpd_dask.events.table import BREAK, FINDING, described
-from femgpd_dask.sources.notes import counted
+from femgpd_dask.events.table import BREAK, FINDING, cf_attrs
+from femgpd_dask.notes import counted, note
 
 _NAMED_IN_NOTES = 20
 
@@ -45,26 +44,26 @@ def findings_summary(findings: pd.DataFrame) -> str:
     return f"{counted(len(findings), 'finding')} at {stations}; {outcome}"
 
 
-def note_findings(findings: pd.DataFrame, names: pd.Index, notes: list[str]) -> None:
+def note_findings(findings: pd.DataFrame, names: pd.Index) -> None:
     """Say how much was found, and where."""
     if findings.empty:
         return
     sentences = finding_sentences(findings, names)
     rest = " The `quality` table lists them all." * (len(sentences) > _NAMED_IN_NOTES)
-    note(notes, f"Quality control has {findings_summary(findings)}.{rest}")
+    note(f"Quality control has {findings_summary(findings)}.{rest}")
     for sentence in sentences[:_NAMED_IN_NOTES]:
-        note(notes, sentence)
+        note(sentence)
 
 
 def finding_variables(findings: pd.DataFrame, names: np.ndarray) -> dict[str, Any]:
     """The findings as the event table carries them."""
     variables = {
-        "station_id": (names[findings["station"]], described("station")),
+        "station_id": (names[findings["station"]], cf_attrs("station")),
         "start": (stamps(findings["start"].to_numpy()), {"long_name": "first suspect day"}),
         "end": (stamps(findings["end"].to_numpy()), {"long_name": "last suspect day"}),
-        "kind": (findings["kind"].to_numpy(object), described("kind of finding")),
-        "detail": (findings["detail"].to_numpy(object), described("what was seen")),
-        "dropped": (findings["dropped"].to_numpy(), described("the days were taken as missing")),
+        "kind": (findings["kind"].to_numpy(object), cf_attrs("kind of finding")),
+        "detail": (findings["detail"].to_numpy(object), cf_attrs("what was seen")),
+        "dropped": (findings["dropped"].to_numpy(), cf_attrs("the days were taken as missing")),
     }
     return {FINDING + name: ("finding", *variable) for name, variable in variables.items()}
 
@@ -79,25 +78,25 @@ def break_sentences(breaks: pd.DataFrame, names: pd.Index) -> list[str]:
     ]
 
 
-def note_breaks(breaks: pd.DataFrame, names: pd.Index, notes: list[str]) -> None:
+def note_breaks(breaks: pd.DataFrame, names: pd.Index) -> None:
     """Name the largest breaks."""
     sentences = break_sentences(breaks, names)
     for sentence in sentences[:_NAMED_IN_NOTES]:
-        note(notes, sentence)
+        note(sentence)
     if rest := sentences[_NAMED_IN_NOTES:]:
-        note(notes, f"The `breaks` table lists {counted(len(rest), 'smaller break')} too.")
+        note(f"The `breaks` table lists {counted(len(rest), 'smaller break')} too.")
 
 
 def break_variables(breaks: pd.DataFrame, n_compared: int, names: np.ndarray) -> dict[str, Any]:
     """The breaks as the event table carries them, and how many stations could be compared."""
     ratio = "amounts after the break over those before, relative to the neighbours'"
     variables = {
-        "station_id": (names[breaks["station"]], described("station")),
+        "station_id": (names[breaks["station"]], cf_attrs("station")),
         "time": (stamps(breaks["day"].to_numpy()), {"long_name": "first day after the break"}),
-        "ratio": (breaks["ratio"].to_numpy(), described(ratio)),
-        "p_value": (breaks["p_value"].to_numpy(), described("p-value against a steady ratio")),
+        "ratio": (breaks["ratio"].to_numpy(), cf_attrs(ratio)),
+        "p_value": (breaks["p_value"].to_numpy(), cf_attrs("p-value against a steady ratio")),
     }
-    count = (), n_compared, described("stations that could be compared with neighbours")
+    count = (), n_compared, cf_attrs("stations that could be compared with neighbours")
     return {BREAK + name: ("break", *variable) for name, variable in variables.items()} | {
         f"{BREAK}n_compared": count
     }

@@ -14,19 +14,18 @@ from femgpd_dask.events.assemble import Draft, assemble
 from femgpd_dask.events.covariates import Covariates
 from femgpd_dask.events.days import dates, day_numbers
 from femgpd_dask.events.keywords import user_covariates, user_preparation
-from femgpd_dask.events.notes import note
 from femgpd_dask.job.inputs import Source
+from femgpd_dask.notes import collected, listed, note, notes_of
 from femgpd_dask.sources.access import Sources
-from femgpd_dask.sources.notes import listed, notes_of
 
 _OWN = ["station", "time", "excess"]
-Table: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | pd.DataFrame
+TableLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | pd.DataFrame
 
 
 def read_events(
-    source: Table,
+    source: TableLike,
     *,
-    stations: Table | None = None,
+    stations: TableLike | None = None,
     covariates: Mapping[str, Any] | None = None,
     scaling: str = "network",
     max_correlation: float | None = None,
@@ -80,12 +79,13 @@ def table_draft(
     rows: pd.DataFrame, station_list: pd.DataFrame | None
 ) -> tuple[Draft, dict[str, np.ndarray]]:
     """The table's events and its covariate columns. Stations keep the order of their first rows."""
-    notes = notes_of(rows) + ([] if station_list is None else notes_of(station_list))
+    earlier = notes_of(rows) + ([] if station_list is None else notes_of(station_list))
     units = rows.attrs.get("units") or "mm"
-    rows = _checked(rows, notes)
-    number, names = pd.factorize(rows["station"])
+    with collected(earlier) as notes:
+        rows = _checked(rows)
+        number, names = pd.factorize(rows["station"])
+        stations = _stations(pd.Index(names, dtype=object), station_list)
     day = day_numbers(rows["time"].to_numpy())
-    stations = _stations(pd.Index(names, dtype=object), station_list, notes)
     days = np.arange(day.min(), day.max() + 1)
     draft = Draft(
         stations, number, day, rows["excess"].to_numpy(float), days, units=units, notes=notes
@@ -93,7 +93,7 @@ def table_draft(
     return draft, {str(name): rows[name].to_numpy(float) for name in rows if name not in _OWN}
 
 
-def _checked(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+def _checked(rows: pd.DataFrame) -> pd.DataFrame:
     """Sorted rows, one for each station and day, with positive excesses and numeric columns."""
     where = f"The event table {rows.attrs.get('source', '')}".strip()
     if lacking := [name for name in _OWN if name not in rows]:
@@ -117,12 +117,12 @@ def _checked(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         )
     numeric = rows.drop(columns=_OWN).select_dtypes(["number", "bool"]).columns
     if ignored := [name for name in rows if name not in _OWN and name not in numeric]:
-        note(notes, f"These columns are not numeric, and so no covariates: {listed(ignored, 12)}.")
+        note(f"These columns are not numeric, and so no covariates: {listed(ignored, 12)}.")
     rows = rows[[*_OWN, *numeric]].assign(station=rows["station"].astype(str))
     distinct = rows.drop_duplicates()
     distinct = distinct.iloc[np.lexsort((distinct["time"], pd.factorize(distinct["station"])[0]))]
     if len(distinct) < len(rows):
-        note(notes, f"{len(rows) - len(distinct):,} repeated rows of the event table were merged.")
+        note(f"{len(rows) - len(distinct):,} repeated rows of the event table were merged.")
     if (twice := distinct.duplicated(["station", "time"])).any():
         station, time = distinct.loc[twice.to_numpy(), ["station", "time"]].iloc[0]
         day = dates(day_numbers(time.to_datetime64()))
@@ -130,7 +130,7 @@ def _checked(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     return distinct
 
 
-def _stations(names: pd.Index, station_list: pd.DataFrame | None, notes: list[str]) -> pd.DataFrame:
+def _stations(names: pd.Index, station_list: pd.DataFrame | None) -> pd.DataFrame:
     """The stations of the table, with what the station list says of them."""
     known = pd.DataFrame(index=names)
     if station_list is not None:
@@ -145,7 +145,7 @@ def _stations(names: pd.Index, station_list: pd.DataFrame | None, notes: list[st
                 f"It lists {listed(station_list.index)}."
             )
         if len(unlisted):
-            note(notes, f"The station list lacks {listed(unlisted)}.")
+            note(f"The station list lacks {listed(unlisted)}.")
         columns = ["latitude", "longitude", "name", "elevation", "threshold", "n_observed"]
         known = station_list.filter(columns).reindex(names)
     for name in ("latitude", "longitude"):

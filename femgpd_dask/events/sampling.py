@@ -8,15 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.errors import InputError, suggestion
-from femgpd_dask.events.daily import Daily
+from femgpd_dask.events.daily import Daily, SourceInfo
 from femgpd_dask.events.days import Lag
-from femgpd_dask.events.notes import note
 from femgpd_dask.events.tiling import with_chunk_ids
+from femgpd_dask.notes import collected, listed, note
 from femgpd_dask.sources.arrays.canonical import canonical
 from femgpd_dask.sources.arrays.grids import nearest_cells
 from femgpd_dask.sources.arrays.lazy import as_indexer
 from femgpd_dask.sources.arrays.validity import within_range
-from femgpd_dask.sources.notes import listed, notes_of
 
 ENOUGH_STEPS = 0.8
 """The share of a day's sub-daily steps that its mean needs."""
@@ -66,17 +65,6 @@ def _without_zone(times: pd.Index) -> pd.Index:
     return written if written.normalize().is_unique else times.tz_convert(None)
 
 
-def source_attrs(data: xr.DataArray | xr.Dataset, what: str) -> dict[str, Any]:
-    """The attributes that a `Daily` carries."""
-    source = data.attrs.get("source")
-    return {
-        "source": f"{what} ({source})" if source not in (None, "the data") else what,
-        "units": str(data.attrs.get("units") or "1"),
-        "notes": notes_of(data),
-        "remote": bool(data.attrs.get("remote", 0)),
-    }
-
-
 def at_level(array: xr.DataArray, level: float | None, where: str) -> xr.DataArray:
     """The array at one pressure level, and with a time dimension."""
     if "time" not in array.dims or array.sizes["time"] == 0:
@@ -103,21 +91,23 @@ def at_stations(
     lag: Lag = Lag(),  # noqa: B008
     day_start: int = 0,
 ) -> Daily:
-    """Sample a canonical array. `attrs["columns"]` maps stations to columns; -1 marks none."""
-    attrs = source_attrs(array, what)
-    where = attrs["source"]
+    """Sample a canonical array. `info.columns` says where each station is in the result."""
+    info = SourceInfo.of(array, what)
+    where = info.source
     data = with_chunk_ids(at_level(array, level, where).to_dataset(name="value"))
     space = set(data["value"].dims) - {"time"}
     if space == {"station"}:
-        data, attrs["columns"] = _own_series(data, stations, attrs)
+        with collected(info.notes) as notes:
+            data, info.columns = _own_series(data, stations, where)
+        info.notes = notes
     elif space == {"latitude", "longitude"}:
-        data, attrs["columns"] = _nearest_cells(data, stations, where)
+        data, info.columns = _nearest_cells(data, stations, where)
     elif space:
         raise InputError(
             f"{where} has the dimensions {', '.join(map(str, array.dims))}. It needs time alone, "
             "time and station, or time, latitude and longitude."
         )
-    return Daily(data, attrs, lag=lag, day_start=day_start, share=ENOUGH_STEPS)
+    return Daily(data, info, lag=lag, day_start=day_start, share=ENOUGH_STEPS)
 
 
 def station_identity(stations: pd.DataFrame) -> list[Any]:
@@ -126,18 +116,18 @@ def station_identity(stations: pd.DataFrame) -> list[Any]:
 
 
 def _own_series(
-    data: xr.Dataset, stations: pd.DataFrame, attrs: dict[str, Any]
+    data: xr.Dataset, stations: pd.DataFrame, where: str
 ) -> tuple[xr.Dataset, list[int]]:
     known = pd.Index(data["station"].values)
     found = known.get_indexer(stations.index)
     if (found < 0).all():
         raise InputError(
-            f"{attrs['source']} has none of the stations, such as {stations.index[0]!r}. "
+            f"{where} has none of the stations, such as {stations.index[0]!r}. "
             f"{suggestion(stations.index[0], known)}"
         )
     if (found < 0).any():
         lacking = listed(stations.index[found < 0])
-        note(attrs["notes"], f"There is no series for {lacking} in {attrs['source']}.")
+        note(f"There is no series for {lacking} in {where}.")
     used = np.unique(found[found >= 0])
     columns = np.where(found < 0, -1, np.searchsorted(used, found))
     return data.isel(station=as_indexer(used)), columns.tolist()
@@ -158,7 +148,7 @@ def station_tiles(
     daily: Daily, days: np.ndarray, name: str
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Yield (days, station numbers, values[day, station]). A global series is station 0."""
-    columns = np.asarray(daily.attrs.get("columns", [0]))
+    columns = np.asarray(daily.info.columns or [0])
     for tile in daily.read(days, name):
         inside = np.flatnonzero((columns >= tile.columns.start) & (columns < tile.columns.stop))
         yield tile.days, inside, tile.values[:, 0, columns[inside] - tile.columns.start]
@@ -172,14 +162,14 @@ def sample(
     The extremes are over all of `days`, which must hold the events' days. The events are sorted
     by station, then day. A global series has one pair of extremes.
     """
-    if "columns" not in daily.attrs:
+    if daily.info.columns is None:
         series = np.full(len(days), np.nan)
         for tile_days, _, values in station_tiles(daily, days, name):
             series[np.searchsorted(days, tile_days)] = values[:, 0]
         extremes = np.array([[np.fmin.reduce(series), np.fmax.reduce(series)]])
         return series[np.searchsorted(days, event_days)], extremes
     sampled = np.full(len(event_days), np.nan)
-    extremes = np.full((len(daily.attrs["columns"]), 2), np.nan)
+    extremes = np.full((len(daily.info.columns), 2), np.nan)
     keys = stations * len(days) + np.searchsorted(days, event_days)
     for tile_days, inside, values in station_tiles(daily, days, name):
         extremes[inside, 0] = np.fmin(extremes[inside, 0], np.fmin.reduce(values))

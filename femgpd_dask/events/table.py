@@ -33,7 +33,7 @@ _UNKNOWN = {
 }
 
 
-def described(long_name: str, units: str = "1") -> dict[str, str]:
+def cf_attrs(long_name: str, units: str = "1") -> dict[str, str]:
     """The attributes that every stored variable carries."""
     return {"long_name": long_name, "units": units}
 
@@ -77,17 +77,17 @@ def _completed(table: xr.Dataset, names: np.ndarray, counts: np.ndarray) -> xr.D
     stations = coords["station"] if coords else table["station"].values
     n_events = pd.Series(counts, names).reindex(stations, fill_value=0).to_numpy()
     defaults: dict[str, tuple] = {
-        name: ("station", np.full(len(stations), np.nan), described(*words))
+        name: ("station", np.full(len(stations), np.nan), cf_attrs(*words))
         for name, words in _UNKNOWN.items()
     }
     reasons = np.full(len(stations), "", dtype=object)
-    defaults["excluded"] = ("station", reasons, described("why the station was left out"))
+    defaults["excluded"] = ("station", reasons, cf_attrs("why the station was left out"))
     if "covariates" not in table:
         coords["covariate"] = np.array([], dtype=object)
         none = np.empty((counts.sum(), 0))
-        defaults["covariates"] = (("event", "covariate"), none, described("covariates as fitted"))
+        defaults["covariates"] = (("event", "covariate"), none, cf_attrs("covariates as fitted"))
     lacking = {name: variable for name, variable in defaults.items() if name not in table}
-    lacking["n_events"] = ("station", n_events, described("number of events"))
+    lacking["n_events"] = ("station", n_events, cf_attrs("number of events"))
     return (table.assign_coords(coords) if coords else table).assign(lacking)
 
 

@@ -4,6 +4,7 @@ import datetime as dt
 import hashlib
 import logging
 from collections.abc import Callable
+from dataclasses import asdict, replace
 
 import numpy as np
 import pandas as pd
@@ -111,7 +112,7 @@ class _Copier(_Served):
         if key in self.lines and stored.record:
             return super().daily(what, key, open_source, needed)
         source = open_source()
-        if not source.attrs["remote"]:
+        if not source.info.remote:
             stored.folder.remove()
             self.lines[key] = f"{what}: local, so read in place"
             return source
@@ -141,7 +142,10 @@ class _Copier(_Served):
 
 def _update(stored: StoredDays, source: Daily, needed: np.ndarray, what: str) -> tuple[int, int]:
     """Copy the needed days that are new, and those that may have changed. Returns both counts."""
-    attrs = without_secrets(source.attrs | {"extent": source.extent(), "step": source.step})
+    info = replace(source.info, extent=source.extent(), step=source.step)
+    attrs = without_secrets(
+        {key: value for key, value in asdict(info).items() if value is not None}
+    )
     places = {str(name): value.values.tolist() for name, value in axes(source).coords.items()}
     # Only rain has these. If it is understood anew, the stored days no longer match the new ones.
     meaning = [attrs[key] for key in _MEANING if "source_units" in attrs]

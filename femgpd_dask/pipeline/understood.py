@@ -11,7 +11,7 @@ from femgpd_dask.events.covariates import Covariates
 from femgpd_dask.events.daily import Daily
 from femgpd_dask.events.days import dates, span_text
 from femgpd_dask.events.quality import finding_sentences, findings_summary
-from femgpd_dask.sources.notes import counted
+from femgpd_dask.notes import counted
 from femgpd_dask.sources.rain.quality.series import WET_DAY
 
 _LARGEST_SHOWN = 3
@@ -20,12 +20,12 @@ _FINDINGS_SHOWN = 40
 
 def rain_lines(rain: Daily, draft: Draft) -> Iterator[str]:
     """How the rain was read, and the climate that this reading gives over the job's period."""
-    attrs, stations = rain.attrs, draft.stations.query("n_observed > 0")
-    yield f"Source of {attrs['source']}"
+    info, stations = rain.info, draft.stations.query("n_observed > 0")
+    yield f"Source of {info.source}"
     # A copy that an earlier version ingested does not say.
-    yield f"  variable: {attrs.get('variable', 'not recorded')}"
-    yield f"  units: {attrs.get('source_units', 'not recorded')}, used as mm a day"
-    hour = attrs["day_start"]
+    yield f"  variable: {info.variable or 'not recorded'}"
+    yield f"  units: {info.source_units or 'not recorded'}, used as mm a day"
+    hour = info.day_start
     yield f"  day: 24 hours from {hour % 24:02} UTC{' of the day before' * (hour < 0)}"
     yield f"  span: {rain.extent()}; used: {span_text(draft.days)}"
     if stations.empty:
@@ -87,14 +87,14 @@ def source_lines(
     what: str, daily: Daily, covariates: Covariates, events: xr.Dataset
 ) -> Iterator[str]:
     """A covariate, field or contrast; a covariate also with its values at the events."""
-    attrs, name = daily.attrs, what.removeprefix("covariate ")
-    yield f"Source of {attrs['source']}"
-    is_covariate, chosen = name != what, attrs.get("variable")
-    if chosen is None and is_covariate and name in covariates.specs and not attrs.get("ingested"):
-        chosen = covariates.load(name).name
+    info, name = daily.info, what.removeprefix("covariate ")
+    yield f"Source of {info.source}"
+    is_covariate, chosen = name != what, info.variable
+    if chosen is None and is_covariate and name in covariates.specs and not info.ingested:
+        chosen = str(covariates.load(name).name or "")
     variable = f"variable: {chosen}; " if chosen else ""
-    units = "none" if attrs.get("units", "1") == "1" else attrs["units"]
-    yield f"  {variable}units: {units}; {attrs.get('step', daily.step)}, {daily.extent()}"
+    units = "none" if info.units == "1" else info.units
+    yield f"  {variable}units: {units}; {daily.source_step}, {daily.extent()}"
     if is_covariate and name in events["covariate"].values:
         own = events.sel(covariate=name)
         raw = (own["covariates"] * own["covariate_factor"] + own["covariate_offset"]).values

@@ -29,7 +29,7 @@ class Opened(NamedTuple):
 
     @property
     def label(self) -> str:
-        return f"{self.what}, as ingested" if self.daily.attrs.get("ingested") else self.what
+        return f"{self.what}, as ingested" if self.daily.info.ingested else self.what
 
 
 def bytes_to_read(job: Job, sources: Sources) -> list[tuple[str, int]]:

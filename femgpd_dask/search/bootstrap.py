@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from femgpd_dask.engine.tasks import Arrays
-from femgpd_dask.events.table import described
+from femgpd_dask.events.table import cf_attrs
 from femgpd_dask.model.alternation import Fit
 from femgpd_dask.model.regression.predictor import SCALE, SHAPE, Parameters
 from femgpd_dask.model.resampling.replicates import (
@@ -96,7 +96,7 @@ def with_intervals(data: xr.Dataset, draws: dict[str, np.ndarray], level: float)
     for name, values in draws.items():
         estimate = data[name]
         for suffix, (share, text) in points.items():
-            attrs = described(f"{estimate.attrs['long_name']}, {text}", estimate.attrs["units"])
+            attrs = cf_attrs(f"{estimate.attrs['long_name']}, {text}", estimate.attrs["units"])
             ends = np.quantile(values, share, axis=0, method="weibull")
             data[f"{name}_{suffix}"] = (estimate.dims, ends, attrs)
     return data
@@ -124,18 +124,18 @@ def bootstrap_groups(
     }
     dims = ("regime", "term", "station", "effect", "rate_term")
     coords = {name: fitted[name] for name in dims if name in fitted.coords}
-    one_in = ("one_in", ONE_IN, described("events for each one that passes"))
+    one_in = ("one_in", ONE_IN, cf_attrs("events for each one that passes"))
     group = xr.Dataset(drawn, coords | {"one_in": one_in})
     quantile = np.exp(estimates(problem, fit.parameters, fit.labels).log_quantiles)
     text = "excess that one in so many of the station's events passes"
-    group["quantile"] = (("station", "one_in"), quantile, described(text, units))
+    group["quantile"] = (("station", "one_in"), quantile, cf_attrs(text, units))
     note = _PAPER_NOTE
     if not problem.recipe.is_papers:
         note, text = _REWEIGHTED_NOTE, "log of the event rate over the observed one"
         group["log_rate"] = (
             ("replicate", "station"),
             truths.log_rate.astype("f4"),
-            described(text),
+            cf_attrs(text),
         )
     fitted = with_intervals(fitted, {name: v[1] for name, v in drawn.items()} | means, level)
     return {

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.events.observed import event_rates
-from femgpd_dask.events.table import described, station_offsets
+from femgpd_dask.events.table import cf_attrs, station_offsets
 from femgpd_dask.model.alternation import Fit
 from femgpd_dask.model.fitted import FittedModel, recorded_scale
 from femgpd_dask.model.level_check import CHECKS, check_levels
@@ -53,8 +53,8 @@ def by_rising_excess(fit: Fit, excess: np.ndarray) -> Fit:
 
 def _coords(grid: Grid, regimes: int) -> dict[str, tuple]:
     return {
-        "regime": ("regime", np.arange(1, regimes + 1), described("regime, by rising mean excess")),
-        "term": ("term", np.array(grid.term_names, dtype=object), described("regression term")),
+        "regime": ("regime", np.arange(1, regimes + 1), cf_attrs("regime, by rising mean excess")),
+        "term": ("term", np.array(grid.term_names, dtype=object), cf_attrs("regression term")),
     }
 
 
@@ -71,13 +71,13 @@ def grid_group(grid: Grid, fits: dict[Cell, Fit], scores: pd.DataFrame, units: s
             labels[position] = fits[cell].labels + 1
     variables = {
         **{
-            name: ("cell", scores[name].to_numpy(), described(text))
+            name: ("cell", scores[name].to_numpy(), cf_attrs(text))
             for name, text in COLUMNS.items()
         },
         **parameter_variables(
             Parameters(given, np.empty(0)), grid.problems[0].recipe, units, leading=("cell",)
         ),
-        "label": (("cell", "event"), labels, described("regime of the event")),
+        "label": (("cell", "event"), labels, cf_attrs("regime of the event")),
     }
     return xr.Dataset(variables, _coords(grid, most), {"criterion": grid.model.criterion})
 
@@ -99,33 +99,33 @@ def fit_group(
     by_event = chain.rate * problem.steps / max(problem.size - problem.stations, 1)
     contrast = "typical ratio of the excesses of the two most alike regimes"
     variables = {
-        "label": ("event", fit.labels + np.int8(1), described("regime of the event")),
-        "label_confidence": ("event", confidence, described("probability that the label is right")),
-        "xi": ("event", xi, described("shape under the event's regime")),
-        "sigma": ("event", sigma, described("scale under the event's regime", units)),
+        "label": ("event", fit.labels + np.int8(1), cf_attrs("regime of the event")),
+        "label_confidence": ("event", confidence, cf_attrs("probability that the label is right")),
+        "xi": ("event", xi, cf_attrs("shape under the event's regime")),
+        "sigma": ("event", sigma, cf_attrs("scale under the event's regime", units)),
         **parameter_variables(grid.to_given(cell.path, fit.parameters), recipe, units),
         **parameter_variables(
             grid.to_given(cell.path, chain.parameters), recipe, units, "chain_{}", "the chain's {}"
         ),
-        "switch_rate": ((), by_event, described("the chain's chance of a switch between events")),
-        "contrast": ((), closest_regimes(problem, chain)[0], described(contrast)),
-        "n_events": ("regime", np.bincount(fit.labels), described("events in the regime")),
-        "mean_shape": ("regime", means[:, SHAPE], described("mean shape over its events")),
-        "mean_scale": ("regime", means[:, SCALE], described("mean scale over its events", units)),
+        "switch_rate": ((), by_event, cf_attrs("the chain's chance of a switch between events")),
+        "contrast": ((), closest_regimes(problem, chain)[0], cf_attrs(contrast)),
+        "n_events": ("regime", np.bincount(fit.labels), cf_attrs("events in the regime")),
+        "mean_shape": ("regime", means[:, SHAPE], cf_attrs("mean shape over its events")),
+        "mean_scale": ("regime", means[:, SCALE], cf_attrs("mean scale over its events", units)),
         **_errors(grid, cell, fit, means, units),
-        "p_switching": ((), np.nan, described("p-value against no switching in time")),
-        "p_stations": ((), np.nan, described("p-value against stations being alike")),
+        "p_switching": ((), np.nan, cf_attrs("p-value against no switching in time")),
+        "p_stations": ((), np.nan, cf_attrs("p-value against stations being alike")),
     }
     if recipe.effects:
         text = "standard deviation of the prior that the data chose for the effect"
-        variables["effect_spread"] = ("effect", problem.precision**-0.5, described(text))
+        variables["effect_spread"] = ("effect", problem.precision**-0.5, cf_attrs(text))
     attrs = {
         "criterion": grid.model.criterion,
         **cell.path._asdict(),
         "lasso": cell.lasso,
         "nll": fit.nll,
     }
-    station = {"station": ("station", station_offsets(table)[0], described("station"))}
+    station = {"station": ("station", station_offsets(table)[0], cf_attrs("station"))}
     group = recipe_group(recipe, units).assign_coords(_coords(grid, regimes) | station)
     group = group.assign(variables).assign_attrs(attrs)
     return group.assign(_level_check(table, fitted_model(table, group)))
@@ -148,9 +148,9 @@ def _errors(grid: Grid, cell: Cell, fit: Fit, means: np.ndarray, units: str) -> 
             name: ((dims[1], dims[0], dims[2]), values.swapaxes(0, 1), attrs)
             for name, (dims, values, attrs) in stored.items()
         },
-        "se_note": ("regime", np.array(caveats, dtype=object), described("caveat on the errors")),
-        "mean_shape_se": ("regime", mean_errors[:, SHAPE], described(conditional)),
-        "mean_scale_se": ("regime", mean_errors[:, SCALE], described(conditional, units)),
+        "se_note": ("regime", np.array(caveats, dtype=object), cf_attrs("caveat on the errors")),
+        "mean_shape_se": ("regime", mean_errors[:, SHAPE], cf_attrs(conditional)),
+        "mean_scale_se": ("regime", mean_errors[:, SCALE], cf_attrs(conditional, units)),
     }
 
 
@@ -163,11 +163,11 @@ def _mean_change(problem: Problem, fit: Fit, means: np.ndarray, step: Parameters
 def _level_check(table: xr.Dataset, model: FittedModel) -> dict[str, tuple]:
     check, dims = check_levels(model, event_rates(table)[0]), ("station", "check")
     return {
-        "check": ("check", np.array(CHECKS, dtype=object), described("level that is checked")),
-        "level_passed": (dims, check.passed, described("events above the level")),
-        "level_due": (dims, check.due, described("events that the model expects above it")),
-        "level_p_value": (dims, check.p, described("two-sided p-value of that count")),
-        "level_q_value": (dims, check.q, described("its false-discovery rate among the stations")),
+        "check": ("check", np.array(CHECKS, dtype=object), cf_attrs("level that is checked")),
+        "level_passed": (dims, check.passed, cf_attrs("events above the level")),
+        "level_due": (dims, check.due, cf_attrs("events that the model expects above it")),
+        "level_p_value": (dims, check.p, cf_attrs("two-sided p-value of that count")),
+        "level_q_value": (dims, check.q, cf_attrs("its false-discovery rate among the stations")),
     }
 
 

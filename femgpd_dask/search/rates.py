@@ -10,7 +10,7 @@ from femgpd_dask.errors import InputError, suggestion
 from femgpd_dask.events.background import sample_days
 from femgpd_dask.events.observed import observed_spans
 from femgpd_dask.events.scaling import raw_covariates, varying_covariates
-from femgpd_dask.events.table import SAMPLED, described, event_days, station_offsets
+from femgpd_dask.events.table import SAMPLED, cf_attrs, event_days, station_offsets
 from femgpd_dask.job.model import Model
 from femgpd_dask.model.recipe import wave_names
 from femgpd_dask.model.regression.rate import RateModel, RateRegression, StationDays
@@ -62,16 +62,16 @@ def rate_group(table: xr.Dataset, model: Model) -> tuple[xr.Dataset, list[str]]:
     terms = ["intercept", *wave_names(model.harmonics), *names]
     text = "coefficient of the log of the events a day; slopes are for a covariate's own unit"
     variables: dict[str, Any] = {
-        "rate_coef": ("rate_term", rate.coefficients, described(text)),
+        "rate_coef": ("rate_term", rate.coefficients, cf_attrs(text)),
     }
-    coords = {"rate_term": ("rate_term", np.array(terms, object), described("term of the rate"))}
+    coords = {"rate_term": ("rate_term", np.array(terms, object), cf_attrs("term of the rate"))}
     if rate.effects.size:
         dim, q = "rate_effect_term", rate.effects.shape[1]
         text = "station's departure from the network's coefficient of the rate"
-        variables["rate_effect"] = (("station", dim), rate.effects, described(text))
+        variables["rate_effect"] = (("station", dim), rate.effects, cf_attrs(text))
         text = "standard deviation of the prior that the data chose for the effect"
-        variables["rate_effect_spread"] = (dim, rate.spreads, described(text))
-        coords[dim] = (dim, np.array(terms[:q], object), described("term of the rate"))
+        variables["rate_effect_spread"] = (dim, rate.spreads, cf_attrs(text))
+        coords[dim] = (dim, np.array(terms[:q], object), cf_attrs("term of the rate"))
     return xr.Dataset(variables, coords), []
 
 

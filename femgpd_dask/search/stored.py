@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from femgpd_dask.events.table import described, event_days, station_offsets
+from femgpd_dask.events.table import cf_attrs, event_days, station_offsets
 from femgpd_dask.model.fitted import FittedModel
 from femgpd_dask.model.problem import Problem
 from femgpd_dask.model.recipe import Recipe
@@ -34,7 +34,7 @@ def parameter_variables(
         what = f"station's departure from the network in the {scale}, or in the shape"
         variables["station_effect"] = ((*leading, "station", "effect"), effects, what, units)
     return {
-        name.format(key): (on, values, described(text.format(what), own_units))
+        name.format(key): (on, values, cf_attrs(text.format(what), own_units))
         for key, (on, values, what, own_units) in variables.items()
     }
 
@@ -54,15 +54,15 @@ def recipe_group(recipe: Recipe, units: str) -> xr.Dataset:
     group = xr.Dataset(attrs={"link": recipe.link, "harmonics": recipe.harmonics})
     if recipe.rounding.step.any():
         step, origin = recipe.rounding
-        group["step"] = ("station", step, described("step of the readings; 0: exact", units))
+        group["step"] = ("station", step, cf_attrs("step of the readings; 0: exact", units))
         text = "where the lowest event's interval starts, above the threshold"
-        group["origin"] = ("station", origin, described(text, units))
+        group["origin"] = ("station", origin, cf_attrs(text, units))
     if recipe.log_threshold is not None:
         text = "log of the threshold, less the network's mean"
-        group["log_threshold"] = ("station", recipe.log_threshold, described(text))
+        group["log_threshold"] = ("station", recipe.log_threshold, cf_attrs(text))
     if recipe.timing is not None:
         text = "weight in the annual wave that follows the dates of the station's events"
-        group["event_timing"] = (("station", "wave"), recipe.timing, described(text))
+        group["event_timing"] = (("station", "wave"), recipe.timing, cf_attrs(text))
         group.coords["wave"] = _labels("wave", ["constant", "sin", "cos"], "part of a wave")
     if recipe.effects:
         group.attrs["station_effects"] = list(recipe.effects)
@@ -110,4 +110,4 @@ def fitted_model(table: xr.Dataset, group: xr.Dataset) -> FittedModel:
 
 
 def _labels(dim: str, names: list[str], text: str) -> tuple:
-    return (dim, np.array(names, dtype=object), described(text))
+    return (dim, np.array(names, dtype=object), cf_attrs(text))

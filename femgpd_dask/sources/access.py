@@ -10,12 +10,12 @@ import xarray as xr
 
 from femgpd_dask.errors import InputError, suggestion
 from femgpd_dask.job import inputs as job
+from femgpd_dask.notes import log_notes, notes_of
 from femgpd_dask.redact import remember
 from femgpd_dask.sources import formats
 from femgpd_dask.sources.arrays.canonical import canonical
 from femgpd_dask.sources.choosing import chosen_variable
 from femgpd_dask.sources.files import Location, resolve, same_service
-from femgpd_dask.sources.notes import log_notes, notes_of
 from femgpd_dask.sources.opening import Request, joined_lists, open_dataset
 from femgpd_dask.sources.options import DATED_OPTIONS, ReaderOptions
 from femgpd_dask.sources.providers.habits import settled_series
@@ -23,7 +23,7 @@ from femgpd_dask.sources.rain.daily import daily_rain
 from femgpd_dask.sources.tables.containers.sheets import frame_table
 from femgpd_dask.sources.tables.event_rows import table_events
 from femgpd_dask.sources.tables.station_lists import dataset_stations, table_stations
-from femgpd_dask.sources.tables.table import Table
+from femgpd_dask.sources.tables.table import RawTable
 
 if TYPE_CHECKING:
     from femgpd_dask.sources.catalog import Catalog
@@ -66,7 +66,7 @@ class Sources:
                 self._datasets[key] = open_dataset(opened)
             else:
                 self._datasets[key] = (
-                    settled_series(opened) if isinstance(opened, Table) else opened
+                    settled_series(opened) if isinstance(opened, RawTable) else opened
                 )
         return self._noted(self._datasets[key].copy(deep=False))
 
@@ -105,13 +105,13 @@ class Sources:
             stations.attrs["remote"] = _any_remote(locations)
             return self._noted(stations)
         return self._noted(
-            table_stations(opened) if isinstance(opened, Table) else dataset_stations(opened)
+            table_stations(opened) if isinstance(opened, RawTable) else dataset_stations(opened)
         )
 
     def places(self, spec: job.Source) -> pd.DataFrame | xr.Dataset:
         """Places to ask about: a list like a station list, or the fields of a grid without time."""
         opened = self._open(spec)
-        if isinstance(opened, Table) or (
+        if isinstance(opened, RawTable) or (
             isinstance(opened, Request)
             and not formats.is_array(opened.locations()[0], formats.known_format(opened.format))
         ):
@@ -128,7 +128,7 @@ class Sources:
         opened = self._open(spec)
         if isinstance(opened, xr.Dataset):
             raise InputError(f"{opened.attrs['source']} holds arrays, but events come as a table.")
-        if isinstance(opened, Table):
+        if isinstance(opened, RawTable):
             return self._noted(table_events(opened))
         options = opened.reader_options()
         options.refuse_others(DATED_OPTIONS, opened.name, "an event table")
@@ -152,7 +152,7 @@ class Sources:
         log_notes(notes_of(obj), self._logged)
         return obj
 
-    def _open(self, spec: Any) -> Request | xr.Dataset | Table:
+    def _open(self, spec: Any) -> Request | xr.Dataset | RawTable:
         """What to read; or, from another package's driver, the data themselves."""
         remember(spec.model_dump(include={"source", "storage_options", "parameters"}))
         name = spec.source

@@ -5,9 +5,9 @@ from collections.abc import Hashable
 import xarray as xr
 
 from femgpd_dask.errors import InputError, suggestion
+from femgpd_dask.notes import add_notes, counted, listed
 from femgpd_dask.sources.arrays.canonical import variable_of
 from femgpd_dask.sources.names import ERA5_SHORT_NAMES, for_role, spelled
-from femgpd_dask.sources.notes import add_notes, counted, listed
 from femgpd_dask.sources.rain.variable import is_plain_table, measured, rain_variable
 from femgpd_dask.sources.tables.series import as_stations
 

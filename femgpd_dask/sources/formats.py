@@ -25,7 +25,7 @@ from femgpd_dask.sources.tables.containers.parquet import PARQUET_MAGIC, parquet
 from femgpd_dask.sources.tables.containers.sheets import workbook_table
 from femgpd_dask.sources.tables.containers.text import decoded
 from femgpd_dask.sources.tables.station_lists import dataset_stations, table_stations, tidy_list
-from femgpd_dask.sources.tables.table import Table
+from femgpd_dask.sources.tables.table import RawTable
 
 
 @dataclass(frozen=True)
@@ -192,7 +192,7 @@ def _from_file(read: Read, location: Location) -> Read:
     return read
 
 
-def read_table(location: Location, options: ReaderOptions, data: bytes | None = None) -> Table:
+def read_table(location: Location, options: ReaderOptions, data: bytes | None = None) -> RawTable:
     """The table in text, JSON, a workbook or a Parquet file, or in an archive of one such file."""
     data = location.read() if data is None else data
     if inside := members(location, data):
@@ -208,7 +208,7 @@ def read_table(location: Location, options: ReaderOptions, data: bytes | None = 
     return _text(decoded(data, location.name, options.encoding), location.name, options)
 
 
-def _text(known: tuple[str, list[str]], name: str, options: ReaderOptions) -> Table:
+def _text(known: tuple[str, list[str]], name: str, options: ReaderOptions) -> RawTable:
     _refuse_sheet(name, options)
     text, notes = known
     return (

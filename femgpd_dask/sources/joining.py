@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.errors import InputError
+from femgpd_dask.notes import add_notes, listed
 from femgpd_dask.sources.arrays.canonical import canonical
 from femgpd_dask.sources.arrays.combine import combine
-from femgpd_dask.sources.names import for_role, names_only_rain, plain
-from femgpd_dask.sources.notes import add_notes, listed
+from femgpd_dask.sources.names import for_role, name_key, names_only_rain
 from femgpd_dask.sources.rain.variable import measured, rain_variable, shows_rain
 
 _PART = re.compile(
@@ -75,7 +75,7 @@ def _is_one_gauge(part: xr.Dataset) -> bool:
     if for_role("rain", names):
         return True
     if len(names) == 1:
-        return plain(names[0]) not in plain(part.attrs["stem"]) and shows_rain(part, names[0])
+        return name_key(names[0]) not in name_key(part.attrs["stem"]) and shows_rain(part, names[0])
     with suppress(InputError):
         return rain_variable(part).name is not None
     return False

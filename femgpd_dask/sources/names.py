@@ -79,7 +79,7 @@ ERA5_UNITS = {
 }
 
 
-def plain(name: object) -> str:
+def name_key(name: object) -> str:
     """A name in lower case, without accents, spaces or punctuation."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", str(name)).lower())
 
@@ -87,7 +87,9 @@ def plain(name: object) -> str:
 def with_role(role: str, names: Iterable[H]) -> list[H]:
     """Those of `names` that can stand for a role such as `station` or `time`, best first."""
     ranks = _RANKS[role]
-    return sorted((name for name in names if plain(name) in ranks), key=lambda n: ranks[plain(n)])
+    return sorted(
+        (name for name in names if name_key(name) in ranks), key=lambda n: ranks[name_key(n)]
+    )
 
 
 def for_role(role: str, names: Iterable[H]) -> H | None:
@@ -97,7 +99,7 @@ def for_role(role: str, names: Iterable[H]) -> H | None:
 
 def spelled(name: str, names: Iterable[H]) -> H | None:
     """`name` as `names` has it: exactly, or else the only one that differs in case or spacing."""
-    alike = [other for other in names if plain(other) == plain(name)]
+    alike = [other for other in names if name_key(other) == name_key(name)]
     near = alike if len(alike) < 2 else list(filter(lambda other: other == name, alike))
     return near[0] if len(near) == 1 else None
 
@@ -137,7 +139,7 @@ _BAD_FLAG = re.compile(
 def words(name: object) -> list[str]:
     """The words of a name such as `Total_Precip` or `rainSum`, as `plain` gives them."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[^\W\d_]{3})(?=\d)", " ", str(name))
-    return [word for part in re.split(r"[\W_]+", text) if (word := plain(part))]
+    return [word for part in re.split(r"[\W_]+", text) if (word := name_key(part))]
 
 
 def mentions_rain(name: object) -> bool:

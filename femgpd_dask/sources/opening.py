@@ -10,11 +10,11 @@ import xarray as xr
 
 from femgpd_dask.engine.tasks import current_client, run_tasks, thread_count
 from femgpd_dask.errors import InputError
+from femgpd_dask.notes import add_notes, listed, notes_of
 from femgpd_dask.redact import redact
 from femgpd_dask.sources import formats
 from femgpd_dask.sources.files import Location, expand, resolve
 from femgpd_dask.sources.joining import joined
-from femgpd_dask.sources.notes import add_notes, listed, notes_of
 from femgpd_dask.sources.options import TIMING_OPTIONS, ReaderOptions
 from femgpd_dask.sources.tables.station_lists import with_stations
 

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 import zarr
 
-from femgpd_dask.events.daily import Daily, Tile
+from femgpd_dask.events.daily import Daily, DayBlock, SourceInfo
 from femgpd_dask.events.days import stamps
 from femgpd_dask.events.tiling import with_chunk_ids
 from femgpd_dask.sources.arrays.lazy import as_indexer
@@ -88,8 +88,10 @@ class StoredDays:
     def outline(self) -> Daily:
         """The source's days and attributes, without values."""
         data = xr.Dataset(coords={"time": stamps(self.available)})
-        attrs = self.record["attrs"] | {"ingested": True, "remote": not self.folder.is_local}
-        return Daily(data, attrs, tuple(self.record["parts"]), known_step="daily")
+        info = replace(
+            SourceInfo(**self.record["attrs"]), ingested=True, remote=not self.folder.is_local
+        )
+        return Daily(data, info, tuple(self.record["parts"]), known_step="daily")
 
     def open(self) -> Daily:
         """The copy, lazily, on the source's own days. Only stored days may be read from it."""
@@ -117,7 +119,7 @@ class StoredDays:
     def copy(self, source: Daily, days: np.ndarray, name: str) -> None:
         """Read ascending days and store them: over their old rows, or else in new ones."""
         order = np.r_[self.days, np.setdiff1d(days, self.days)]
-        block: list[Tile] = []
+        block: list[DayBlock] = []
         started = time.monotonic()
         try:
             for tile in source.read(days, name):
@@ -132,7 +134,7 @@ class StoredDays:
             if block:  # Also when the source failed: what did arrive need not come again.
                 self._commit(block, order)
 
-    def _commit(self, block: list[Tile], order: np.ndarray) -> None:
+    def _commit(self, block: list[DayBlock], order: np.ndarray) -> None:
         """Write a block of one band and empty it. Its days count once the last band has them."""
         columns = block[0].columns
         days = np.concatenate([tile.days for tile in block])

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from femgpd_dask.events.table import described, event_table
+from femgpd_dask.events.table import cf_attrs, event_table
 from femgpd_dask.model.regression.gpd import from_exponential
 from femgpd_dask.model.resampling.dependence import Storms, draw_exponentials
 
@@ -55,16 +55,16 @@ def simulate_events(
     names = np.array([f"S{number + 1:02d}" for number in range(stations)], dtype=object)
     table = xr.Dataset(
         {
-            "station_id": ("event", np.repeat(names, each), described("station")),
+            "station_id": ("event", np.repeat(names, each), cf_attrs("station")),
             "time": ("event", (_START + day).astype("datetime64[ns]"), {"long_name": "day"}),
-            "excess": ("event", excess, described("excess over the threshold", "mm")),
-            "covariates": (("event", "covariate"), covariates, described("covariates as fitted")),
-            "covariate_offset": ("covariate", np.zeros(2), described("subtracted in scaling")),
-            "covariate_factor": ("covariate", np.ones(2), described("divisor in scaling")),
-            "planted": ("event", heavy + 1, described("planted regime")),
-            "planted_scale": ("event", scale, described("planted scale", "mm")),
-            "threshold": ("station", np.full(stations, _THRESHOLD), described("threshold", "mm")),
-            "n_observed": ("station", np.full(stations, days), described("days observed", "days")),
+            "excess": ("event", excess, cf_attrs("excess over the threshold", "mm")),
+            "covariates": (("event", "covariate"), covariates, cf_attrs("covariates as fitted")),
+            "covariate_offset": ("covariate", np.zeros(2), cf_attrs("subtracted in scaling")),
+            "covariate_factor": ("covariate", np.ones(2), cf_attrs("divisor in scaling")),
+            "planted": ("event", heavy + 1, cf_attrs("planted regime")),
+            "planted_scale": ("event", scale, cf_attrs("planted scale", "mm")),
+            "threshold": ("station", np.full(stations, _THRESHOLD), cf_attrs("threshold", "mm")),
+            "n_observed": ("station", np.full(stations, days), cf_attrs("days observed", "days")),
         },
         coords={"covariate": np.array(["humidity", "per"], dtype=object), "station": names},
         attrs={"notes": ["These events are synthetic."], "day_start": 0},

@@ -6,7 +6,7 @@ import xarray as xr
 from scipy.signal import lfilter
 from scipy.special import ndtr
 
-from femgpd_dask.events.table import described
+from femgpd_dask.events.table import cf_attrs
 
 FIRST_YEAR = 1991
 QUANTILE = 0.98
@@ -54,15 +54,15 @@ def simulate_network(rng: np.random.Generator, stations: int, years: int) -> xr.
     readings = (np.round(rain / step) * step).astype("f4")
     daily = ("time", "station")
     return sites.assign_coords(time=time).assign(
-        pr=(daily, readings, described("daily precipitation", "mm")),
-        true_pr=(daily, rain, described("daily precipitation before it was read", "mm")),
-        humidity=(daily, (55 + 45 * moisture).astype("f4"), described("relative humidity", "%")),
-        lightning=(daily, lightning, described("lightning strokes near the station")),
-        oscillation=("time", oscillation, described("large-scale circulation index")),
-        regime=(daily, regime, described("planted regime")),
-        is_event=(daily, is_event, described("rain above the threshold")),
-        xi=(daily, xi, described("planted shape")),
-        sigma=(daily, sigma, described("planted scale", "mm")),
+        pr=(daily, readings, cf_attrs("daily precipitation", "mm")),
+        true_pr=(daily, rain, cf_attrs("daily precipitation before it was read", "mm")),
+        humidity=(daily, (55 + 45 * moisture).astype("f4"), cf_attrs("relative humidity", "%")),
+        lightning=(daily, lightning, cf_attrs("lightning strokes near the station")),
+        oscillation=("time", oscillation, cf_attrs("large-scale circulation index")),
+        regime=(daily, regime, cf_attrs("planted regime")),
+        is_event=(daily, is_event, cf_attrs("rain above the threshold")),
+        xi=(daily, xi, cf_attrs("planted shape")),
+        sigma=(daily, sigma, cf_attrs("planted scale", "mm")),
     )
 
 
@@ -76,9 +76,9 @@ def _sites(rng: np.random.Generator, count: int) -> xr.Dataset:
     centres = np.array(list(_REGIONS.values()))[region]
     return xr.Dataset(
         {
-            "region": ("station", region + 1, described("planted region")),
-            "threshold": ("station", rng.uniform(20, 35, count), described("threshold", "mm")),
-            "size": ("station", rng.lognormal(0, 0.2, count), described("factor on the scale")),
+            "region": ("station", region + 1, cf_attrs("planted region")),
+            "threshold": ("station", rng.uniform(20, 35, count), cf_attrs("threshold", "mm")),
+            "size": ("station", rng.lognormal(0, 0.2, count), cf_attrs("factor on the scale")),
         },
         {
             "station": names,

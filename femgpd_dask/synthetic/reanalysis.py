@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from femgpd_dask.events.table import described
+from femgpd_dask.events.table import cf_attrs
 from femgpd_dask.synthetic.network import red_noise
 
 _LATITUDE = np.arange(54.0, 38.9, -1.5)
@@ -43,14 +43,14 @@ def simulate_reanalysis(rng: np.random.Generator, network: xr.Dataset) -> xr.Dat
     }
     return xr.Dataset(
         {
-            name: (dims, values.astype("f4"), described(name.replace("_", " "), units))
+            name: (dims, values.astype("f4"), cf_attrs(name.replace("_", " "), units))
             for name, (dims, values, units) in fields.items()
         },
         {
             "time": network["time"].values,
-            "level": ("level", list(_LEVELS), described("pressure", "hPa")),
-            "latitude": ("latitude", _LATITUDE, described("latitude", "degrees_north")),
-            "longitude": ("longitude", _LONGITUDE, described("longitude", "degrees_east")),
+            "level": ("level", list(_LEVELS), cf_attrs("pressure", "hPa")),
+            "latitude": ("latitude", _LATITUDE, cf_attrs("latitude", "degrees_north")),
+            "longitude": ("longitude", _LONGITUDE, cf_attrs("longitude", "degrees_east")),
         },
     )
 

@@ -9,17 +9,17 @@ from numpy.typing import ArrayLike
 from femgpd_dask.events.archive import open_daily
 from femgpd_dask.events.daily import Daily
 from femgpd_dask.events.excesses import ROUNDING
-from femgpd_dask.events.notes import note
 from femgpd_dask.events.period import station_frame
 from femgpd_dask.events.sampling import at_stations, sample, station_identity, user_array
 from femgpd_dask.events.table import (
-    described,
+    cf_attrs,
     event_days,
     event_labels,
     event_table,
     station_offsets,
 )
 from femgpd_dask.job.schema import Contrast, Job
+from femgpd_dask.notes import collected, note
 from femgpd_dask.sources.access import Sources
 
 
@@ -99,24 +99,23 @@ def _contrast(
     mean = total(known, values[known]) / per_day
     result = xr.Dataset(
         {
-            "n_days": (dims, n_days, described("event days with a value", "days")),
-            "mean": (dims, mean, described("mean on event days", daily.attrs["units"])),
+            "n_days": (dims, n_days, cf_attrs("event days with a value", "days")),
+            "mean": (dims, mean, cf_attrs("mean on event days", daily.info.units)),
         },
         {"station": names, "regime": np.arange(1, shape[1] + 1)},
-        {"notes": list(daily.attrs["notes"])},
     )
     if above is not None:
         n_above = total(values > above + ROUNDING * abs(above))
-        result["n_above"] = (dims, n_above, described(f"event days above {above:g}", "days"))
-        result["share"] = (dims, n_above / per_day, described(f"share of days above {above:g}"))
+        result["n_above"] = (dims, n_above, cf_attrs(f"event days above {above:g}", "days"))
+        result["share"] = (dims, n_above / per_day, cf_attrs(f"share of days above {above:g}"))
         result.attrs["above"] = above
-    source = daily.attrs["source"]
-    if not known.all():
-        note(
-            result.attrs["notes"],
-            f"{known.sum():,} of {len(known):,} events have a value in {source}, which runs from "
-            f"{daily.extent()}; the others are not counted.",
-        )
-    if daily.attrs.get("step", daily.step) == "sub-daily":
-        note(result.attrs["notes"], f"Each day of {source} is the mean of its sub-daily steps.")
-    return result
+    source = daily.info.source
+    with collected(daily.info.notes) as notes:
+        if not known.all():
+            note(
+                f"{known.sum():,} of {len(known):,} events have a value in {source}, which runs "
+                f"from {daily.extent()}; the others are not counted.",
+            )
+        if daily.source_step == "sub-daily":
+            note(f"Each day of {source} is the mean of its sub-daily steps.")
+    return result.assign_attrs(notes=notes)

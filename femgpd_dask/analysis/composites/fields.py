@@ -2,21 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from femgpd_dask.analysis.composites.vertical import FluxTransport, LayerMean, Transport
 from femgpd_dask.errors import InputError
-from femgpd_dask.events.daily import Daily
-from femgpd_dask.events.notes import note
-from femgpd_dask.events.sampling import at_level, source_attrs
+from femgpd_dask.events.daily import Daily, SourceInfo
+from femgpd_dask.events.sampling import at_level
 from femgpd_dask.events.tiling import with_chunk_ids
 from femgpd_dask.job.schema import CompositeField
+from femgpd_dask.notes import collected, listed, note
 from femgpd_dask.sources.arrays.grids import select_box
 from femgpd_dask.sources.names import ERA5_UNITS
-from femgpd_dask.sources.notes import listed
 from femgpd_dask.sources.units import conversion
 
 Box = tuple[float, float, float, float]
@@ -40,71 +38,74 @@ def open_field(
     """The daily field of `spec`, unread, from a source opened whole or by variable."""
     if spec.level is not None and (spec.derive or spec.layer):
         raise InputError(f"{what}: `level` cannot stand beside `derive` or `layer`.")
-    if spec.derive == "ivt":
-        if spec.variable or spec.units:
-            raise InputError(
-                f"{what}: `derive: ivt` reads several variables; leave out `variable` and `units`."
-            )
-        daily = _transport(dataset(), spec.layer, what)
-    elif spec.derive == "upper_pv":
-        daily = _upper_pv(variable(spec.variable or "pv"), spec.layer or UPPER_LAYER, what)
-    else:
-        daily = _plain(variable(spec.variable), spec, what)
+    with collected() as notes:
+        if spec.derive == "ivt":
+            if spec.variable or spec.units:
+                raise InputError(
+                    f"{what}: `derive: ivt` reads several variables; leave out "
+                    "`variable` and `units`."
+                )
+            daily = _transport(dataset(), spec.layer, what)
+        elif spec.derive == "upper_pv":
+            daily = _upper_pv(variable(spec.variable or "pv"), spec.layer or UPPER_LAYER, what)
+        else:
+            daily = _as_stored(variable(spec.variable), spec, what)
     for array in daily.data.data_vars.values():
         if [dim for dim in array.dims if dim != "level"] != ["time", "latitude", "longitude"]:
             raise InputError(
-                f"{daily.attrs['source']} has the dimensions {listed(array.dims)}, "
+                f"{daily.info.source} has the dimensions {listed(array.dims)}, "
                 "but a composite needs time, latitude and longitude."
             )
     data = with_chunk_ids(daily.data)
     if box is not None:
-        data = select_box(data.assign_attrs(source=daily.attrs["source"]), box)
+        data = select_box(data.assign_attrs(source=daily.info.source), box)
+    daily.info.notes += notes
     return replace(daily, data=data, day_start=day_start)
 
 
-def _plain(array: xr.DataArray, spec: CompositeField, what: str) -> Daily:
-    attrs = source_attrs(array, what)
-    attrs["variable"] = str(array.attrs.get("long_name") or array.name or "field")
+def _as_stored(array: xr.DataArray, spec: CompositeField, what: str) -> Daily:
+    info = SourceInfo.of(array, what)
+    info.variable = str(array.attrs.get("long_name") or array.name or "field")
     if spec.layer is not None:
-        return _layer_mean(array, spec.layer, attrs, 1.0)
+        return _layer_mean(array, spec.layer, info, 1.0)
     if spec.level is not None:
-        attrs["variable"] += f" at {spec.level:g} hPa"
-    return Daily(at_level(array, spec.level, attrs["source"]).to_dataset(name="value"), attrs)
+        info.variable += f" at {spec.level:g} hPa"
+    return Daily(at_level(array, spec.level, info.source).to_dataset(name="value"), info)
 
 
 def _upper_pv(array: xr.DataArray, layer: tuple[float, float], what: str) -> Daily:
-    attrs = source_attrs(array, what)
-    _spanning(array.to_dataset(name="value"), min(layer), max(layer), attrs["source"])
-    factor = 1e6 * _factor(array, "pv", attrs)
+    info = SourceInfo.of(array, what)
+    _spanning(array.to_dataset(name="value"), min(layer), max(layer), info.source)
+    factor = 1e6 * _factor(array, "pv", info.source)
     return _layer_mean(
-        array, layer, attrs | {"units": "PVU", "variable": "potential vorticity"}, factor
+        array, layer, replace(info, units="PVU", variable="potential vorticity"), factor
     )
 
 
-def _factor(array: xr.DataArray, name: str, attrs: dict[str, Any]) -> float:
+def _factor(array: xr.DataArray, name: str, where: str) -> float:
     """What takes a variable to the units that ERA5 has for `name`."""
     target, units = ERA5_UNITS[name], str(array.attrs.get("units", "")).strip()
     if not units:
-        sentence = f"{name} in {attrs['source']} states no units, so {target} are assumed."
-        note(attrs["notes"], sentence)
+        sentence = f"{name} in {where} states no units, so {target} are assumed."
+        note(sentence)
         return 1.0
     if (factor := conversion(units, target)) is None:
         remedy = "Set `units`." if name == "pv" else "Correct its attribute `units`."
         raise InputError(
-            f"{name} in {attrs['source']} has the units {units!r}, which cannot be converted to "
+            f"{name} in {where} has the units {units!r}, which cannot be converted to "
             f"{target}. {remedy}"
         )
     return factor
 
 
 def _layer_mean(
-    array: xr.DataArray, layer: tuple[float, float], attrs: dict[str, Any], factor: float
+    array: xr.DataArray, layer: tuple[float, float], info: SourceInfo, factor: float
 ) -> Daily:
     top, bottom = sorted(layer)
     data = array.to_dataset(name="value")
-    data = data.isel(level=_spanning(data, top, bottom, attrs["source"]))
-    attrs["variable"] += f", mean of {bottom:g} to {top:g} hPa"
-    return Daily(data, attrs, derive=LayerMean(top, bottom, factor))
+    data = data.isel(level=_spanning(data, top, bottom, info.source))
+    info.variable = f"{info.variable}, mean of {bottom:g} to {top:g} hPa"
+    return Daily(data, info, derive=LayerMean(top, bottom, factor))
 
 
 def _spanning(data: xr.Dataset, top: float, bottom: float, where: str) -> slice:
@@ -122,12 +123,12 @@ def _spanning(data: xr.Dataset, top: float, bottom: float, where: str) -> slice:
 
 
 def _transport(source: xr.Dataset, layer: tuple[float, float] | None, what: str) -> Daily:
-    attrs = source_attrs(source, what)
-    attrs |= {"units": "kg m-1 s-1", "variable": "integrated vapour transport"}
-    where = attrs["source"]
+    info = SourceInfo.of(source, what)
+    info.units, info.variable = "kg m-1 s-1", "integrated vapour transport"
+    where = info.source
     if layer is None and {"viwve", "viwvn"} <= set(source):
-        ready = FluxTransport(*(_factor(source[key], key, attrs) for key in ("viwve", "viwvn")))
-        return Daily(source[["viwve", "viwvn"]], attrs, _TRANSPORT, ready)
+        ready = FluxTransport(*(_factor(source[key], key, where) for key in ("viwve", "viwvn")))
+        return Daily(source[["viwve", "viwvn"]], info, _TRANSPORT, ready)
     if not {"q", "u", "v"} <= set(source):
         fluxes = "" if layer else ", or ERA5's flux components viwve and viwvn"
         raise InputError(
@@ -143,18 +144,17 @@ def _transport(source: xr.Dataset, layer: tuple[float, float] | None, what: str)
         top, bottom = data["level"].values[0], np.inf if "sp" in data else data["level"].values[-1]
     else:
         data = data.isel(level=levels)
-        attrs["variable"] += f", {bottom:g} to {top:g} hPa"
+        info.variable += f", {bottom:g} to {top:g} hPa"
     if "sp" not in data:
         note(
-            attrs["notes"],
             f"There is no surface pressure (sp) in {where}, so its vapour transport includes any "
             "levels that lie below the ground.",
         )
-    factors = {str(name): _factor(array, str(name), attrs) for name, array in data.items()}
+    factors = {str(name): _factor(array, str(name), where) for name, array in data.items()}
     derive = Transport(
         float(top),
         float(bottom),
         flux_factors=(factors["q"] * factors["u"], factors["q"] * factors["v"]),
         sp_factor=factors.get("sp", 1.0) / 100,
     )
-    return Daily(data, attrs, _TRANSPORT, derive)
+    return Daily(data, info, _TRANSPORT, derive)

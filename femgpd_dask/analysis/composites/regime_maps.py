@@ -13,7 +13,7 @@ from femgpd_dask.analysis.composites.storm_test import (
     storm_starts,
 )
 from femgpd_dask.engine.tasks import current_client, run_tasks, share, thread_count
-from femgpd_dask.events.daily import Daily, Tile
+from femgpd_dask.events.daily import Daily, DayBlock
 from femgpd_dask.events.days import day_of_year
 from femgpd_dask.events.spool import Spool
 
@@ -94,7 +94,7 @@ class _Gathered:
     def _spool(self, rows: int, dtype: type | np.dtype) -> Spool:
         return self.stack.enter_context(closing(Spool(rows, self.width, dtype)))
 
-    def take(self, tile: Tile) -> None:
+    def take(self, tile: DayBlock) -> None:
         if self.events.rows < len(self.rows):  # Only now is the field's precision known.
             self.events = self._spool(len(self.rows), tile.values.dtype)
         dates = day_of_year(tile.days) - 1

@@ -16,10 +16,9 @@ from femgpd_dask.errors import InputError, suggestion
 from femgpd_dask.events.archive import open_daily
 from femgpd_dask.events.daily import Daily
 from femgpd_dask.events.days import dates, day_numbers, span_text
-from femgpd_dask.events.notes import note
 from femgpd_dask.events.period import station_positions
 from femgpd_dask.events.table import (
-    described,
+    cf_attrs,
     event_days,
     event_labels,
     event_table,
@@ -28,9 +27,9 @@ from femgpd_dask.events.table import (
 from femgpd_dask.job.inputs import Extraction
 from femgpd_dask.job.model import Model
 from femgpd_dask.job.schema import CompositeField, Composites, Job
+from femgpd_dask.notes import collected, listed, note
 from femgpd_dask.sources.access import Sources
 from femgpd_dask.sources.arrays.canonical import canonical
-from femgpd_dask.sources.notes import listed
 
 
 def composite(
@@ -223,43 +222,41 @@ def _composite(
         "" if count else _why_empty(daily, each, stations)
         for count, each in zip(n_days, by_regime, strict=True)
     ]
-    result["n_days"] = ("regime", n_days, described("days in the composite", "days"))
-    result["reason"] = ("regime", np.array(reasons, object), described("why the panel is empty"))
+    result["n_days"] = ("regime", n_days, cf_attrs("days in the composite", "days"))
+    result["reason"] = ("regime", np.array(reasons, object), cf_attrs("why the panel is empty"))
     result.attrs = {
-        "variable": daily.attrs["variable"],
-        "units": daily.attrs["units"],
+        "variable": daily.info.variable,
+        "units": daily.info.units,
         "stations": [str(station) for station in stations],
-        "notes": _notes(daily, design, days[member.any(axis=0)], np.unique(np.hstack(by_regime))),
     }
-    for regime, reason in enumerate(reasons, 1):
-        if reason:
-            note(
-                result.attrs["notes"],
-                f"The {name} composite of regime {regime} is empty: {reason}.",
-            )
-    return result
+    with collected(daily.info.notes) as notes:
+        _note_coverage(daily, design, days[member.any(axis=0)], np.unique(np.hstack(by_regime)))
+        for regime, reason in enumerate(reasons, 1):
+            if reason:
+                note(f"The {name} composite of regime {regime} is empty: {reason}.")
+    return result.assign_attrs(notes=notes)
 
 
 def _dataset(daily: Daily, design: Design, maps: Maps) -> xr.Dataset:
-    variable, units = daily.attrs["variable"], daily.attrs["units"]
+    variable, units = daily.info.variable or "field", daily.info.units
     first, second = np.array(design.pairs, dtype=int).reshape(-1, 2).T
     maps["difference"] = maps["composite"][second] - maps["composite"][first]
     maps["q_value"] = np.array([adjusted(p) for p in maps["p_value"]])
     if "region_p_value" in maps:
         maps["region_q_value"] = np.array([adjusted(p) for p in maps["region_p_value"]])
     layout = {
-        "composite": ("regime", described(variable, units)),
-        "anomaly": ("regime", described(f"{variable}, less its climatology", units)),
-        "eastward": ("regime", described("eastward vapour transport", units)),
-        "northward": ("regime", described("northward vapour transport", units)),
-        "difference": ("pair", described(f"{variable}, difference between regimes", units)),
-        "p_value": ("pair", described("p-value of the difference, seasonal cycle taken out")),
-        "q_value": ("pair", described("p-value adjusted for false discoveries over the map")),
+        "composite": ("regime", cf_attrs(variable, units)),
+        "anomaly": ("regime", cf_attrs(f"{variable}, less its climatology", units)),
+        "eastward": ("regime", cf_attrs("eastward vapour transport", units)),
+        "northward": ("regime", cf_attrs("northward vapour transport", units)),
+        "difference": ("pair", cf_attrs(f"{variable}, difference between regimes", units)),
+        "p_value": ("pair", cf_attrs("p-value of the difference, seasonal cycle taken out")),
+        "q_value": ("pair", cf_attrs("p-value adjusted for false discoveries over the map")),
     }
     if len(design.regional):
         shared = ("composite", "anomaly", "eastward", "northward", "q_value")
         layout |= {f"region_{key}": ("region", layout[key][1]) for key in shared}
-        layout["region_p_value"] = ("region", described("p-value of the anomaly"))
+        layout["region_p_value"] = ("region", cf_attrs("p-value of the anomaly"))
     grid = ("latitude", "longitude")
     shape = [daily.space[dim] for dim in grid]
     return xr.Dataset(
@@ -274,12 +271,12 @@ def _dataset(daily: Daily, design: Design, maps: Maps) -> xr.Dataset:
             "latitude": (
                 "latitude",
                 daily.data["latitude"].values,
-                described("latitude", "degrees_north"),
+                cf_attrs("latitude", "degrees_north"),
             ),
             "longitude": (
                 "longitude",
                 daily.data["longitude"].values,
-                described("longitude", "degrees_east"),
+                cf_attrs("longitude", "degrees_east"),
             ),
         },
     )
@@ -297,11 +294,11 @@ def _region_variables(
     ]
     least = "least share of its observing stations with an event on those days"
     return {
-        "region": ("region", list(by_region), described("region of event synchronization")),
-        "region_n_stations": ("region", list(sizes), described("its stations that were used")),
-        "region_n_days": ("region", n_days, described("days in the composite", "days")),
-        "region_least_share": ("region", list(shares), described(least)),
-        "region_reason": ("region", np.array(reasons, object), described("why it is empty")),
+        "region": ("region", list(by_region), cf_attrs("region of event synchronization")),
+        "region_n_stations": ("region", list(sizes), cf_attrs("its stations that were used")),
+        "region_n_days": ("region", n_days, cf_attrs("days in the composite", "days")),
+        "region_least_share": ("region", list(shares), cf_attrs(least)),
+        "region_reason": ("region", np.array(reasons, object), cf_attrs("why it is empty")),
     }
 
 
@@ -318,24 +315,21 @@ def _not_covered(daily: Daily, days: np.ndarray, whose: str) -> str:
     )
 
 
-def _notes(daily: Daily, design: Design, used: np.ndarray, wanted: np.ndarray) -> list[str]:
-    notes, source = list(daily.attrs["notes"]), daily.attrs["source"]
+def _note_coverage(daily: Daily, design: Design, used: np.ndarray, wanted: np.ndarray) -> None:
+    source = daily.info.source
     if 0 < len(used) < len(wanted):
         note(
-            notes,
             f"The composites of {source} rest on the {len(used):,} of {len(wanted):,} event days "
             f"that it covers whole; it runs from {daily.extent()}.",
         )
-    if (step := daily.attrs.get("step", daily.step)) in ("monthly", "yearly"):
+    if (step := daily.source_step) in ("monthly", "yearly"):
         note(
-            notes,
             f"The values of {source} are {step}. Storms that share a value are not independent, "
             "so its p-values are too small.",
         )
     if daily.is_snapshot and len(used):
-        note(notes, f"The steps of {source} do not fill a day; their mean stands for it.")
+        note(f"The steps of {source} do not fill a day; their mean stands for it.")
     if design.sample is not None and len(used):
         years = len(np.unique(dates(design.sample).astype("datetime64[Y]")))
         if years < 5:
-            note(notes, f"The climatology of {source} rests on only {years} calendar year(s).")
-    return notes
+            note(f"The climatology of {source} rests on only {years} calendar year(s).")

@@ -8,7 +8,7 @@ from femgpd_dask.analysis.levels.places import Places, places_of
 from femgpd_dask.analysis.levels.record import BOUNDS, RecordLevels
 from femgpd_dask.analysis.levels.sites import AtStations, at_sites, static_columns
 from femgpd_dask.events.scaling import used_covariates
-from femgpd_dask.events.table import described
+from femgpd_dask.events.table import cf_attrs
 
 _SITE_DRAWS = 100
 _REFERENCE = 10.0
@@ -29,7 +29,7 @@ def station_levels(
     variables = _with_bounds(
         "return_level", dims, levels, "return level", climates.basis.units, climates
     )
-    variables["rate"] = ("station", climates.rates(path), described("events a year", "1/year"))
+    variables["rate"] = ("station", climates.rates(path), cf_attrs("events a year", "1/year"))
     if baseline is not None:
         before = climates.levels(periods, baseline)
         logs = Drawn(*(np.log(a / b) for a, b in zip(levels, before, strict=True)))
@@ -59,12 +59,12 @@ def site_levels(
     variables = _basis(found, places, units)
     for end, words in (("", ""), ("_lower", "lower bound of "), ("_upper", "upper bound of ")):
         values = (found[f"return_level{end}"] * rare_enough).reshape(*places.shape, -1)
-        variables[f"return_level{end}"] = (dims, values, described(f"{words}return level", units))
+        variables[f"return_level{end}"] = (dims, values, cf_attrs(f"{words}return level", units))
         if baseline is not None and f"change{end}" in found:
             for name, (text, step) in _changes(path, baseline).items():
                 logs = found["change" + (_OPPOSITE[end] if step < 0 else end)]
                 values = (100 * np.expm1(logs / step) * rare_enough).reshape(*places.shape, -1)
-                variables[name + end] = (dims, values, described(words + text, "%"))
+                variables[name + end] = (dims, values, cf_attrs(words + text, "%"))
     notes += _too_short(rare_enough)
     data = xr.Dataset(variables, places.coords | {"period": _periods(periods)})
     return _noted(data, climates, path, baseline, notes)
@@ -77,7 +77,7 @@ def station_chances(climates: Climates, amounts: np.ndarray, path: list[Held]) -
     variables = _with_bounds(
         "probability", ("station", "amount"), chance, _chance(path), "1", climates
     )
-    variables["rate"] = ("station", climates.rates(path), described("events a year", "1/year"))
+    variables["rate"] = ("station", climates.rates(path), cf_attrs("events a year", "1/year"))
     found = climates.basis.dataset(variables, {"amount": _amounts(amounts, climates)})
     return _noted(found, climates, path, None, _below_threshold(chance.estimate, "stations"))
 
@@ -98,7 +98,7 @@ def site_chances(
         )
         logs = np.transpose([_read_backwards(curve, rarity, amount) for amount in amounts])
         chance = -np.expm1(-len(path) * np.exp(-logs)).reshape(*places.shape, -1)
-        variables[f"probability{end}"] = (dims, chance, described(words + _chance(path)))
+        variables[f"probability{end}"] = (dims, chance, cf_attrs(words + _chance(path)))
     empty = variables["probability"][1].reshape(len(rarity), -1)[found["reason"] == ""]
     notes += _below_threshold(empty, "places")
     data = xr.Dataset(variables, places.coords | {"amount": _amounts(amounts, climates)})
@@ -151,10 +151,10 @@ def _carried(
 
 def _basis(found: dict[str, np.ndarray], places: Places, units: str) -> dict[str, tuple]:
     attrs = {
-        "threshold": described("threshold; 0 if unknown, and amounts are then excesses", units),
-        "rate": described("events a year", "1/year"),
-        "distance": described("distance to the nearest station", "km"),
-        "reason": described("why the place has no level"),
+        "threshold": cf_attrs("threshold; 0 if unknown, and amounts are then excesses", units),
+        "rate": cf_attrs("events a year", "1/year"),
+        "distance": cf_attrs("distance to the nearest station", "km"),
+        "reason": cf_attrs("why the place has no level"),
     }
     return {
         name: (places.dims, found[name].reshape(places.shape), own) for name, own in attrs.items()
@@ -175,9 +175,9 @@ def _changes(path: list[Held], baseline: list[Held]) -> dict[str, tuple[str, flo
 def _with_bounds(
     name: str, dims: tuple[str, ...], drawn: Drawn, text: str, units: str, climates: Climates
 ) -> dict[str, tuple]:
-    variables = {name: (dims, drawn.estimate, described(text, units))}
+    variables = {name: (dims, drawn.estimate, cf_attrs(text, units))}
     for part, values in drawn.bounds(climates.level).items():
-        variables[f"{name}_{part}"] = (dims, values, described(f"{BOUNDS[part]} {text}", units))
+        variables[f"{name}_{part}"] = (dims, values, cf_attrs(f"{BOUNDS[part]} {text}", units))
     return variables
 
 
@@ -216,8 +216,8 @@ def _chance(path: list[Held]) -> str:
 
 
 def _periods(periods: np.ndarray) -> tuple:
-    return ("period", periods, described("return period", "year"))
+    return ("period", periods, cf_attrs("return period", "year"))
 
 
 def _amounts(amounts: np.ndarray, climates: Climates) -> tuple:
-    return ("amount", amounts, described("rain", climates.basis.units))
+    return ("amount", amounts, cf_attrs("rain", climates.basis.units))

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from femgpd_dask.errors import InputError
-from femgpd_dask.events.table import described
+from femgpd_dask.events.table import cf_attrs
 from femgpd_dask.job.section import Duration
 
 FITS = "duration_fits"
@@ -81,6 +81,6 @@ def by_duration(levels: dict[Duration, xr.Dataset]) -> xr.Dataset:
             if re.sub(r"\d+", "", n) not in shared
         ]
     return group.assign_coords(
-        duration=("duration", np.array(list(map(str, order)), object), described("duration")),
-        hours=("duration", [d.hours for d in order], described("length of the duration", "hour")),
+        duration=("duration", np.array(list(map(str, order)), object), cf_attrs("duration")),
+        hours=("duration", [d.hours for d in order], cf_attrs("length of the duration", "hour")),
     ).assign_attrs(notes=notes)

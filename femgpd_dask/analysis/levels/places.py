@@ -9,11 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.errors import InputError
-from femgpd_dask.events.table import described
+from femgpd_dask.events.table import cf_attrs
 from femgpd_dask.job.inputs import Source
+from femgpd_dask.notes import listed
 from femgpd_dask.sources.access import Sources
 from femgpd_dask.sources.names import for_role
-from femgpd_dask.sources.notes import listed
 
 _AXES = {"latitude": "degrees_north", "longitude": "degrees_east"}
 
@@ -78,9 +78,9 @@ def _list(frame: pd.DataFrame) -> Places:
     rows = frame.assign(**{role: frame[name] for name, role in roles.items()})
     rows = rows.apply(pd.to_numeric, errors="coerce").astype(float).reset_index(drop=True)
     _check_coordinates(rows["latitude"].to_numpy(), rows["longitude"].to_numpy(), names)
-    coords = {"site": ("site", names, described("place"))}
+    coords = {"site": ("site", names, cf_attrs("place"))}
     coords |= {
-        axis: ("site", rows[axis].to_numpy(), described(axis, u)) for axis, u in _AXES.items()
+        axis: ("site", rows[axis].to_numpy(), cf_attrs(axis, u)) for axis, u in _AXES.items()
     }
     return Places(rows, ("site",), coords)
 
@@ -102,7 +102,7 @@ def _grid(grid: xr.Dataset) -> Places:
         if set(field.dims) == set(_AXES) and field.dtype.kind in "fiub":
             columns[str(name)] = field.transpose(*_AXES).values.ravel()
     columns |= {role: columns[name] for name, role in _canonical(columns).items()}
-    coords = {axis: (axis, grid[axis].values, described(axis, u)) for axis, u in _AXES.items()}
+    coords = {axis: (axis, grid[axis].values, cf_attrs(axis, u)) for axis, u in _AXES.items()}
     return Places(pd.DataFrame(columns, dtype=float), tuple(_AXES), coords)
 
 

@@ -19,7 +19,7 @@ from femgpd_dask.events.scaling import (
     require_covariates,
     used_covariates,
 )
-from femgpd_dask.events.table import described, event_table
+from femgpd_dask.events.table import cf_attrs, event_table
 from femgpd_dask.model.fitted import recorded_scale
 from femgpd_dask.model.recipe import LEAST_SCALE
 from femgpd_dask.search.stored import fitted_model
@@ -95,14 +95,14 @@ def predict(result: xr.DataTree, events: xr.Dataset | xr.DataTree | pd.DataFrame
     normalised = (factor != 1).any()
     units = "1" if normalised else basis.units
     variables = {
-        "xi": (by_regime, xi, described("shape")),
-        "sigma": (by_regime, sigma, described("scale", units)),
-        "weight": (by_regime, weight, described("chance of the regime")),
-        "log_density": ("event", logsumexp(each, axis=1), described("log density of the excess")),
-        "return_period": ("event", period, described("return period of the amount", "year")),
+        "xi": (by_regime, xi, cf_attrs("shape")),
+        "sigma": (by_regime, sigma, cf_attrs("scale", units)),
+        "weight": (by_regime, weight, cf_attrs("chance of the regime")),
+        "log_density": ("event", logsumexp(each, axis=1), cf_attrs("log density of the excess")),
+        "return_period": ("event", period, cf_attrs("return period of the amount", "year")),
     }
     coords = {
-        "station_id": ("event", rows.station, described("station")),
+        "station_id": ("event", rows.station, cf_attrs("station")),
         "time": ("event", rows.time, {"long_name": "day of the event"}),
         "regime": fit["regime"],
     }

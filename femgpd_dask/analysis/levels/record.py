@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from femgpd_dask.analysis.levels.climates import Climates
-from femgpd_dask.events.table import described
+from femgpd_dask.events.table import cf_attrs
 from femgpd_dask.model.regression.gpd import from_exponential, to_exponential
 from femgpd_dask.model.regression.predictor import Parameters
 from femgpd_dask.model.resampling.replicates import regime_means
@@ -52,13 +52,13 @@ def record_levels(climates: Climates, periods: np.ndarray) -> xr.Dataset:
     for (name, dims, text), estimate, error, ends in zip(_KINDS, *found, strict=True):
         own = model.record.station if dims == ("event",) else slice(None)
         on, units = (*dims, "period"), basis.units
-        variables[name] = (on, basis.rain(estimate, own), described(text, units))
-        attrs = described("standard error, conditional on the labels", units)
+        variables[name] = (on, basis.rain(estimate, own), cf_attrs(text, units))
+        attrs = cf_attrs("standard error, conditional on the labels", units)
         variables[f"{name}_se"] = (on, (error.T * basis.factor[own]).T, attrs)
         for (part, words), values in zip(BOUNDS.items(), ends, strict=False):
-            attrs = described(f"{words} {text}", units)
+            attrs = cf_attrs(f"{words} {text}", units)
             variables[f"{name}_{part}"] = (on, basis.rain(values, own), attrs)
-    period = ("period", periods, described("return period", "year"))
+    period = ("period", periods, cf_attrs("return period", "year"))
     return basis.dataset(variables, {"period": period, "regime": climates.fit["regime"]})
 
 
@@ -72,7 +72,7 @@ def record_chances(climates: Climates, amounts: np.ndarray) -> dict[str, tuple]:
     excess = basis.excess(np.tile(amounts, (len(basis.names), 1)))[station]
     rate = basis.rate[station] * np.exp(climates.relative_rates()[0])
     yearly = rate[:, None] * np.exp(-to_exponential(excess, xi[:, None], sigma[:, None]))
-    attrs = described("chance of a day above the amount in a year, as at the event")
+    attrs = cf_attrs("chance of a day above the amount in a year, as at the event")
     return {"conditional_probability": (("event", "amount"), -np.expm1(-yearly), attrs)}
 
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from femgpd_dask.errors import InputError
 from femgpd_dask.events.observed import event_rates
-from femgpd_dask.events.table import described, station_offsets
+from femgpd_dask.events.table import cf_attrs, station_offsets
 from femgpd_dask.model.fitted import FittedModel
 
 
@@ -55,13 +55,13 @@ class StationBasis(NamedTuple):
     def dataset(self, variables: dict[str, Any], coords: dict[str, Any]) -> xr.Dataset:
         """The variables beside the rates and thresholds that they rest on."""
         long_name = "threshold used; 0 if unknown, and amounts are then excesses"
-        station = ("station", self.names, described("station"))
+        station = ("station", self.names, cf_attrs("station"))
         basis = {
-            "rate": ("station", self.rate, described("events a year", "1/year")),
+            "rate": ("station", self.rate, cf_attrs("events a year", "1/year")),
             "threshold": (
                 "station",
                 self.threshold * self.factor,
-                described(long_name, self.units),
+                cf_attrs(long_name, self.units),
             ),
         }
         return xr.Dataset(

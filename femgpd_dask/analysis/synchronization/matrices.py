@@ -13,7 +13,7 @@ from femgpd_dask.analysis.synchronization.records import REASONS, Records, Setti
 from femgpd_dask.errors import InputError
 from femgpd_dask.events.nearby import Nearby
 from femgpd_dask.events.observed import YEAR, observed_spans
-from femgpd_dask.events.table import described, event_labels, event_table, station_offsets
+from femgpd_dask.events.table import cf_attrs, event_labels, event_table, station_offsets
 from femgpd_dask.job.schema import Synchronization
 
 logger = logging.getLogger(__name__)
@@ -22,14 +22,14 @@ NEIGHBOURS = 12
 """What a station of a large network is compared with, unless told otherwise."""
 
 _PAIR_VARIABLES = {
-    "strength": described("event synchronization"),
-    "delay": described("net share of events at station that follow those at other"),
-    "p_value": described("p-value against independent stations"),
-    "q_value": described("p-value adjusted for false discoveries"),
-    "pair_reason": described("why the pair has no strength; 0 if it has one")
+    "strength": cf_attrs("event synchronization"),
+    "delay": cf_attrs("net share of events at station that follow those at other"),
+    "p_value": cf_attrs("p-value against independent stations"),
+    "q_value": cf_attrs("p-value adjusted for false discoveries"),
+    "pair_reason": cf_attrs("why the pair has no strength; 0 if it has one")
     | {"flag_values": [1, 2], "flag_meanings": " ".join(r.replace(" ", "_") for r in REASONS[1:])},
-    "overlap": described("days that both stations observed", "days"),
-    "label_correlation": described(
+    "overlap": cf_attrs("days that both stations observed", "days"),
+    "label_correlation": cf_attrs(
         "correlation of label sequences; NaN if either station never switches"
     ),
 }
@@ -93,18 +93,18 @@ def event_synchronization(
     at = table.indexes["station"].get_indexer(names)
     nearby = Nearby(table["latitude"].values[at], table["longitude"].values[at])
     coords: dict[str, Any] = {
-        "subset": ("subset", np.arange(subsets), described("0: all events; k: regime k")),
-        "station": ("station", names, described("station")),
+        "subset": ("subset", np.arange(subsets), cf_attrs("0: all events; k: regime k")),
+        "station": ("station", names, cf_attrs("station")),
     }
     if count := _neighbour_count(options.neighbours, nearby):
         dim, others = "neighbour", nearby.neighbours(count)
         found = near_pairs(records, nearby, others, subsets, settings, options.regions)
         text = "position of the other along station; -1 for a station without a place"
-        coords["other_position"] = (("station", dim), others, described(text))
-        coords[dim] = (dim, np.arange(1, count + 1), described("rank by distance"))
+        coords["other_position"] = (("station", dim), others, cf_attrs(text))
+        coords[dim] = (dim, np.arange(1, count + 1), cf_attrs("rank by distance"))
     else:
         dim, found = "other", all_pairs.all_pairs(records, subsets, settings, options.regions)
-        coords[dim] = (dim, names, described("the other station of a pair"))
+        coords[dim] = (dim, names, cf_attrs("the other station of a pair"))
 
     counts = np.array([records.counts(subset) for subset in range(subsets)])
     reason = np.select(
@@ -119,9 +119,9 @@ def event_synchronization(
         if name in found.variables
     }
     variables |= {
-        "region": (dims[:2], found.regions, described("region, from 1; 0 without a strength")),
-        "n_events": (dims[:2], counts, described("number of events")),
-        "reason": (dims[:2], reason.astype(object), described("why the station has no strength")),
+        "region": (dims[:2], found.regions, cf_attrs("region, from 1; 0 without a strength")),
+        "n_events": (dims[:2], counts, cf_attrs("number of events")),
+        "reason": (dims[:2], reason.astype(object), cf_attrs("why the station has no strength")),
     }
     result = xr.Dataset(variables, coords)
     result.attrs = options.model_dump(exclude_none=True) | {"neighbours": count or "all"}

@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.errors import InputError
+from femgpd_dask.notes import counted
 from femgpd_dask.sources.arrays.levels import hectopascals
 from femgpd_dask.sources.names import for_role, with_role
-from femgpd_dask.sources.notes import counted
 
 FIRST_YEAR, LAST_YEAR = 1678, 2261
 """The years that `datetime64[ns]` holds."""

@@ -17,6 +17,7 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.errors import InputError
+from femgpd_dask.notes import add_notes, notes_of
 from femgpd_dask.sources.arrays.axes import (
     BOUNDS,
     CELL_COORDS,
@@ -29,7 +30,6 @@ from femgpd_dask.sources.arrays.axes import (
 )
 from femgpd_dask.sources.arrays.lazy import Mosaic, Tile, as_indexer, in_memory
 from femgpd_dask.sources.names import ERA5_SHORT_NAMES, ERA5_UNITS
-from femgpd_dask.sources.notes import add_notes, notes_of
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 

@@ -11,10 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.errors import InputError
+from femgpd_dask.notes import add_notes, listed, notes_of
 from femgpd_dask.sources.arrays.axes import BOUNDS, CELL_COORDS, STATION_COORDS
 from femgpd_dask.sources.arrays.canonical import CHUNK_IDS, DIMS, axis_variable
 from femgpd_dask.sources.arrays.lazy import Mosaic, Tile
-from femgpd_dask.sources.notes import add_notes, listed, notes_of
 from femgpd_dask.sources.units import same_units, tidied
 
 _MOST_NOTES = 20

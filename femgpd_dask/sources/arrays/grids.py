@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from femgpd_dask.errors import InputError
+from femgpd_dask.notes import listed
 from femgpd_dask.sources.arrays.canonical import Labelled
 from femgpd_dask.sources.arrays.lazy import as_indexer
-from femgpd_dask.sources.notes import listed
 
 _SLACK = 1e-6
 # A grid of one row or column has no spacing to go by; this is ERA5's.

@@ -6,7 +6,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from femgpd_dask.sources.names import plain
+from femgpd_dask.sources.names import name_key
 from femgpd_dask.sources.units import conversion
 
 _NAMES = {"pressurelevel", "plev", "isobaricinhpa", "pressure"}
@@ -25,10 +25,10 @@ def hectopascals(name: Hashable, axis: xr.Variable) -> float | None:
     said = " ".join(str(axis.attrs.get(key, "")) for key in ("standard_name", "long_name"))
     if _OTHER_KINDS.search(said) or axis.attrs.get("positive") == "up":
         return None
-    if "pressure" in said.lower() or plain(name) in _NAMES:
+    if "pressure" in said.lower() or name_key(name) in _NAMES:
         return factor
     # WeatherBench 2 says nothing of its levels. A model's are counted, and heights go higher.
     counted = len(values) > 1 and np.all(np.abs(np.diff(values)) == 1)
     plausible = values.min() > 0 and 100 <= values.max() * factor <= 1100 and not counted
     usual = len(values) > 12 or np.isin(values * factor, _STANDARD).all()
-    return factor if plausible and usual and plain(name) in ("level", "lev", "levels") else None
+    return factor if plausible and usual and name_key(name) in ("level", "lev", "levels") else None

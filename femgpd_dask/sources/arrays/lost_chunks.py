@@ -10,10 +10,10 @@ import xarray as xr
 import zarr
 from zarr.core.sync import sync
 
+from femgpd_dask.notes import add_notes, counted, listed
 from femgpd_dask.sources.arrays.lazy import LazyArray, label_text, take
 from femgpd_dask.sources.files import Location
 from femgpd_dask.sources.names import mentions_rain
-from femgpd_dask.sources.notes import add_notes, counted, listed
 
 logger = logging.getLogger(__name__)
 

@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.errors import InputError
+from femgpd_dask.notes import add_notes, counted
 from femgpd_dask.sources import limits
 from femgpd_dask.sources.arrays.axes import is_time, real_dates
-from femgpd_dask.sources.names import for_role, plain
-from femgpd_dask.sources.notes import add_notes, counted
+from femgpd_dask.sources.names import for_role, name_key
 from femgpd_dask.sources.tables.records import gridded
 
 
@@ -108,7 +108,7 @@ def _padded(dataset: xr.Dataset) -> _Layout | None:
         variable.dims[0]
         for key, variable in dataset.variables.items()
         if variable.dims in ((dims[0],), (dims[1],))
-        and ("cf_role" in variable.attrs or plain(key) in ("lat", "latitude"))
+        and ("cf_role" in variable.attrs or name_key(key) in ("lat", "latitude"))
     ]
     instance = next(iter(marked), for_role("station", dims) or dims[0])
     along = dims[dims[0] == instance]

@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from femgpd_dask.errors import InputError
+from femgpd_dask.notes import add_notes
 from femgpd_dask.sources import limits
 from femgpd_dask.sources.arrays.axes import as_text
 from femgpd_dask.sources.arrays.canonical import canonical
@@ -23,7 +24,6 @@ from femgpd_dask.sources.arrays.ragged import unpacked
 from femgpd_dask.sources.arrays.remote_zarr import RemoteZarr
 from femgpd_dask.sources.arrays.validity import only_valid, typed_attrs, with_default_fill
 from femgpd_dask.sources.files import Location
-from femgpd_dask.sources.notes import add_notes
 from femgpd_dask.sources.options import ReaderOptions
 
 _ENGINES = {b"\x89HDF": "h5netcdf", b"CDF\x01": "scipy", b"CDF\x02": "scipy", b"CDF\x05": "netcdf4"}

@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from femgpd_dask.errors import InputError
+from femgpd_dask.notes import add_notes, listed
 from femgpd_dask.sources.arrays.lazy import LazyArray, Mapped, take
 from femgpd_dask.sources.names import is_bad_flag
-from femgpd_dask.sources.notes import add_notes, listed
 
 _DEFAULT_FILLS = {
     "i2": -32767,

@@ -8,16 +8,16 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.errors import InputError
+from femgpd_dask.notes import add_notes
 from femgpd_dask.sources.arrays.canonical import canonical
-from femgpd_dask.sources.notes import add_notes
 from femgpd_dask.sources.options import ReaderOptions
 from femgpd_dask.sources.tables.containers.delimited import text_table
 from femgpd_dask.sources.tables.dates import table_times
 from femgpd_dask.sources.tables.records import gridded
-from femgpd_dask.sources.tables.table import Table
+from femgpd_dask.sources.tables.table import RawTable
 
 
-def provider_table(text: str, name: str, options: ReaderOptions, needed: Iterable[str]) -> Table:
+def provider_table(text: str, name: str, options: ReaderOptions, needed: Iterable[str]) -> RawTable:
     """A provider's table, with column names in lower case. It must have the `needed` ones."""
     table = text_table(text, name, options, [])
     names = {column: re.sub(r"[ -]", "_", column.lower()) for column in table.columns}
@@ -28,16 +28,16 @@ def provider_table(text: str, name: str, options: ReaderOptions, needed: Iterabl
 
 
 def station_series(
-    table: Table, ids: np.ndarray, columns: Mapping[str, np.ndarray], units: Mapping[str, str]
+    table: RawTable, ids: np.ndarray, columns: Mapping[str, np.ndarray], units: Mapping[str, str]
 ) -> xr.Dataset:
     """The columns of a provider's table on (time, station), dated by the table."""
     times, _ = table_times(table)
     dataset = gridded(table.name, times, ids, columns, table.cells.index.to_numpy())
     add_notes(dataset, *table.notes)
-    return described(dataset, units)
+    return cf_attrs(dataset, units)
 
 
-def described(dataset: xr.Dataset, units: Mapping[str, str]) -> xr.Dataset:
+def cf_attrs(dataset: xr.Dataset, units: Mapping[str, str]) -> xr.Dataset:
     """The canonical dataset, with these units."""
     for name in dataset:
         dataset.variables[name].attrs["units"] = units.get(str(name), "")

@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.errors import InputError
-from femgpd_dask.sources.notes import add_notes, counted, notes_of
+from femgpd_dask.notes import add_notes, counted, notes_of
 from femgpd_dask.sources.options import ReaderOptions
 from femgpd_dask.sources.providers.common import (
-    described,
+    cf_attrs,
     left_out,
     listed_stations,
     provider_table,
@@ -66,7 +66,7 @@ def read_ghcn(text: str, name: str, options: ReaderOptions) -> xr.Dataset:
         elements[element] = gridded(name, times, ids, {element: values / divisor})
     merged = xr.merge(elements.values(), join="outer", compat="no_conflicts")
     add_notes(merged, *(note for part in elements.values() for note in notes_of(part)))
-    dataset = described(merged, units)
+    dataset = cf_attrs(merged, units)
     for element in elements:
         dataset[element].attrs["left_out"] = counts[element]
     if "PRCP" in elements:

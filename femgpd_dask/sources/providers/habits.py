@@ -9,33 +9,33 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from femgpd_dask.sources.names import plain
+from femgpd_dask.sources.names import name_key
 from femgpd_dask.sources.providers.ghcn import reading_hours
 from femgpd_dask.sources.tables.series import table_series
-from femgpd_dask.sources.tables.table import Table
+from femgpd_dask.sources.tables.table import RawTable
 
 _GHCN_ID = r"(?:GHCND:)?[A-Z]{2}[\dA-Z][\w-]{8}"
 
 
-def settled_series(table: Table) -> xr.Dataset:
+def settled_series(table: RawTable) -> xr.Dataset:
     """As `table_series`, after what the table's provider means by it has been applied."""
     default = _gsod(table) or _noaa(table) or _knmi(table) or _canada(table) or _france(table)
     dataset = table_series(table)
     return dataset.assign_attrs(default_variable=default) if default in dataset else dataset
 
 
-def _applied(table: Table, flag: str) -> pd.Series:
+def _applied(table: RawTable, flag: str) -> pd.Series:
     """A column of flags whose meaning is known here, and so needs no note."""
     table.attrs.setdefault(flag, {})["applied"] = 1
     return table.cells[flag]
 
 
-def _written(table: Table, column: str) -> np.ndarray:
+def _written(table: RawTable, column: str) -> np.ndarray:
     rows, cells = table.distinct(column)
     return pd.to_numeric(cells.str.replace(",", "."), errors="coerce").to_numpy(float)[rows]
 
 
-def _gsod(table: Table) -> str | None:
+def _gsod(table: RawTable) -> str | None:
     """NOAA's Global Summary of the Day: inches, and 99.99 for missing."""
     rain = table.column_named("PRCP")
     flag = table.column_named("PRCP_ATTRIBUTES")
@@ -60,7 +60,7 @@ def _gsod(table: Table) -> str | None:
     return rain
 
 
-def _noaa(table: Table) -> str | None:
+def _noaa(table: RawTable) -> str | None:
     """GHCN-Daily as NOAA exports it: in inches, mm or tenths, which the file does not state."""
     station, rain = table.column("station"), table.column_named("PRCP")
     flag = table.column_named("PRCP_ATTRIBUTES")
@@ -78,9 +78,9 @@ def _noaa(table: Table) -> str | None:
             hours = reading_hours(table.ids(station), fields[3].to_numpy(object)[codes[0]])
             table.attrs.setdefault(rain, {}).update({"read_at": hours} if hours else {})
     for column in table.columns if known else []:
-        if plain(column) in ("qualityflag", "prcpqualityflag", "qflag"):
+        if name_key(column) in ("qualityflag", "prcpqualityflag", "qflag"):
             table.leave_out(rain, _applied(table, column).to_numpy() != "", "that failed a check")
-    if plain(rain) != "prcp":
+    if name_key(rain) != "prcp":
         return None
     exported = bool(flag) or table.cells[station].iloc[0].startswith("GHCND:")
     if known and not table.units[rain] and (units := _noaa_units(_written(table, rain), exported)):
@@ -102,7 +102,7 @@ def _noaa_units(values: np.ndarray, exported: bool) -> str | None:
     return "inch" if hundredths and wet.mean() < 1.5 else None
 
 
-def _knmi(table: Table) -> str | None:
+def _knmi(table: RawTable) -> str | None:
     """KNMI: tenths of mm, and -1 for less than 0.05 mm. RD is read at 08 UTC on its date."""
     rain = table.column_named("RH") or table.column_named("RD")
     if not (rain and table.column_named("STN") and table.column_named("YYYYMMDD")):
@@ -113,12 +113,12 @@ def _knmi(table: Table) -> str | None:
     table.cells.loc[values == -1, rain] = "T"
     table.units[rain] = table.units[rain] or "0.1 mm"
     table.remark(rain, f"took {rain} as KNMI's rain, in tenths of mm.")
-    if plain(rain) == "rd":
+    if name_key(rain) == "rd":
         table.attrs.setdefault(rain, {})["day_start"] = -16
     return rain
 
 
-def _canada(table: Table) -> str | None:
+def _canada(table: RawTable) -> str | None:
     """Environment Canada: A and F are totals of several days, C and L unmeasured amounts."""
     rain, flag = table.column_named("Total Precip"), table.column_named("Total Precip Flag")
     if not rain or not flag:
@@ -128,7 +128,7 @@ def _canada(table: Table) -> str | None:
     return rain
 
 
-def _france(table: Table) -> str | None:
+def _france(table: RawTable) -> str | None:
     """Météo-France: mm from 06 UTC, and the quality 2 for doubtful."""
     rain, flag = table.column_named("RR"), table.column_named("QRR")
     if not (rain and flag and table.column_named("NUM_POSTE")):

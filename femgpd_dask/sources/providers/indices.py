@@ -6,19 +6,19 @@ import numpy as np
 import xarray as xr
 
 from femgpd_dask.errors import InputError
+from femgpd_dask.notes import add_notes, counted
 from femgpd_dask.sources.arrays.canonical import canonical
 from femgpd_dask.sources.names import spelled
-from femgpd_dask.sources.notes import add_notes, counted
 from femgpd_dask.sources.options import ReaderOptions
 from femgpd_dask.sources.tables.containers.delimited import text_table
 from femgpd_dask.sources.tables.records import gridded
 from femgpd_dask.sources.tables.series import table_series
-from femgpd_dask.sources.tables.table import Table
+from femgpd_dask.sources.tables.table import RawTable
 
 _SEASONS = ("DJF", "JFM", "FMA", "MAM", "AMJ", "MJJ", "JJA", "JAS", "ASO", "SON", "OND", "NDJ")
 
 
-def _table(text: str, name: str, options: ReaderOptions) -> Table:
+def _table(text: str, name: str, options: ReaderOptions) -> RawTable:
     return text_table(text, name, options, [])
 
 

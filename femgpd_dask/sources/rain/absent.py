@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 
 from femgpd_dask.errors import InputError
+from femgpd_dask.notes import add_notes, counted, listed
 from femgpd_dask.sources.gaps import blank_may_be_dry, is_unlisted
-from femgpd_dask.sources.notes import add_notes, counted, listed
 
 _FEWEST = 30
 _DRY = 0.005

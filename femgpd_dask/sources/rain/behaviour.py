@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from femgpd_dask.errors import InputError
-from femgpd_dask.sources.notes import listed
+from femgpd_dask.notes import listed
 
 _FEWEST = 60
 _MOST_STATIONS = 64

@@ -7,10 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.errors import InputError
+from femgpd_dask.notes import add_notes, counted, listed
 from femgpd_dask.sources.arrays.canonical import axis_variable, canonical
 from femgpd_dask.sources.arrays.grids import box_positions, in_box
 from femgpd_dask.sources.arrays.lazy import LazyArray, as_indexer, in_memory, take
-from femgpd_dask.sources.notes import add_notes, counted, listed
 from femgpd_dask.sources.tables.station_lists import with_stations
 
 Box = Sequence[float]

@@ -12,12 +12,12 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.errors import InputError
+from femgpd_dask.notes import add_notes, counted, notes_of
 from femgpd_dask.sources import limits
 from femgpd_dask.sources.arrays.canonical import axis_variable, canonical
 from femgpd_dask.sources.arrays.lazy import LazyArray, in_memory, take
 from femgpd_dask.sources.gaps import is_unlisted
 from femgpd_dask.sources.names import names_rain
-from femgpd_dask.sources.notes import add_notes, counted, notes_of
 from femgpd_dask.sources.rain.absent import dry_where_unlisted, refuse_wet_only, within_record
 from femgpd_dask.sources.rain.behaviour import RainCheck, often_negative
 from femgpd_dask.sources.rain.cells import Box, on_stations

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from femgpd_dask.errors import InputError
+from femgpd_dask.notes import counted, listed
 from femgpd_dask.sources.arrays.lazy import label_text
-from femgpd_dask.sources.notes import counted, listed
 
 logger = logging.getLogger(__name__)
 

@@ -8,17 +8,17 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.errors import InputError
+from femgpd_dask.notes import listed
 from femgpd_dask.sources.arrays.lazy import in_memory
 from femgpd_dask.sources.names import (
     ERA5_SHORT_NAMES,
     mentions_rain,
+    name_key,
     names_only_rain,
     names_rain,
     names_weather,
-    plain,
     with_role,
 )
-from femgpd_dask.sources.notes import listed
 from femgpd_dask.sources.rain.behaviour import has_rains_shape, is_light_tailed, unlike_rain
 from femgpd_dask.sources.rain.time import intervals
 from femgpd_dask.sources.rain.units import as_rain_units
@@ -67,10 +67,10 @@ def rain_variable(dataset: xr.Dataset) -> Choice:
     if plain_table and not others and _may_be_stations(names, named):
         return Choice(None)
     named = named or [name for name in names if names_rain(name) and name not in others]
-    whole = [name for name in named if plain(name).removeprefix("total").startswith("prec")]
+    whole = [name for name in named if name_key(name).removeprefix("total").startswith("prec")]
     if len(named) == 1:
         return Choice(named[0])
-    if len(whole) == 1 and all("rain" in plain(name) for name in set(named) - set(whole)):
+    if len(whole) == 1 and all("rain" in name_key(name) for name in set(named) - set(whole)):
         return Choice(whole[0], f"took {whole[0]}, which includes snow; `variable` sets another.")
     left = [name for name in names if name not in others and not _is_label(dataset, name)]
     if not named and len(left) == 1 and shows_rain(dataset, left[0]):
@@ -118,7 +118,7 @@ def _may_be_stations(names: list[str], named: list[str]) -> bool:
     """Names such as `rain_1` and `rain_2` are stations, but `rain` and `precipitation` are not."""
     if all(map(_UNNAMED.fullmatch, names)) or not named or _all_codes(names):
         return True
-    return len({re.sub(r"\d+", "", plain(name)) for name in names}) == 1
+    return len({re.sub(r"\d+", "", name_key(name)) for name in names}) == 1
 
 
 def _series(dataset: xr.Dataset, name: str) -> np.ndarray:

@@ -7,8 +7,8 @@ from typing import NoReturn
 
 import numpy as np
 
-from femgpd_dask.sources.names import plain
-from femgpd_dask.sources.tables.table import Table
+from femgpd_dask.sources.names import name_key
+from femgpd_dask.sources.tables.table import RawTable
 
 # English, German, French, Italian, Spanish, Portuguese and Dutch, by their first letters.
 _MONTHS = (
@@ -35,7 +35,7 @@ ADVICE = "Set the option `date_format`, such as '%d/%m/%Y' or '%m/%d/%Y'."
 
 def month_number(word: str) -> int | None:
     """1 to 12 for a month's name or abbreviation."""
-    return next((i for i, month in enumerate(_MONTHS, 1) if re.match(month, plain(word))), None)
+    return next((i for i, month in enumerate(_MONTHS, 1) if re.match(month, name_key(word))), None)
 
 
 def seconds_east(cell: str) -> int:
@@ -54,7 +54,7 @@ def clock_seconds(clock: re.Match[str]) -> tuple[int, int]:
     ) else east
 
 
-def parsed_times(table: Table, column: str, cells: list[str]) -> np.ndarray:
+def parsed_times(table: RawTable, column: str, cells: list[str]) -> np.ndarray:
     """The times of distinct cells as written, without their zones; NaT for what is no date."""
     for digits, unit in (("-?\\d{9,10}", "s"), ("-?\\d{11,13}|0", "ms")):
         counted_from_1970 = all(re.fullmatch(digits, cell) for cell in cells)
@@ -130,7 +130,7 @@ def _full_year(text: str) -> int:
     return this_year - (this_year - int(text)) % 100
 
 
-def _day_first(table: Table, column: str, cells: list[str], fields: list[list[str]]) -> bool:
+def _day_first(table: RawTable, column: str, cells: list[str], fields: list[list[str]]) -> bool:
     """Whether dates with the year last start with the day. Those with dots always do."""
     open_dates = [
         (cell, int(parts[0]), int(parts[1]))
@@ -149,7 +149,7 @@ def _day_first(table: Table, column: str, cells: list[str], fields: list[list[st
     return True
 
 
-def _unsettled(table: Table, column: str, cell: str, cause: str) -> NoReturn:
+def _unsettled(table: RawTable, column: str, cell: str, cause: str) -> NoReturn:
     table.refuse(column, cell, f"{cause} {ADVICE}")
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from femgpd_dask.errors import InputError
+from femgpd_dask.notes import counted, listed
 from femgpd_dask.sources.arrays.axes import FIRST_YEAR, LAST_YEAR
-from femgpd_dask.sources.names import plain, with_role
-from femgpd_dask.sources.notes import counted, listed
+from femgpd_dask.sources.names import name_key, with_role
 from femgpd_dask.sources.tables.date_text import (
     ADVICE,
     CLOCK,
@@ -21,7 +21,7 @@ from femgpd_dask.sources.tables.date_text import (
 )
 from femgpd_dask.sources.tables.header import DATE_LIKE
 from femgpd_dask.sources.tables.numbers import is_numeric, numbers
-from femgpd_dask.sources.tables.table import Table
+from femgpd_dask.sources.tables.table import RawTable
 
 _SINCE = re.compile(
     r"(day|hour|minute|second|millisecond)s?[ _]since[ _](\d+\D\d+\D\d+)(?:[ T]([\d:]+))?.*",
@@ -30,7 +30,7 @@ _SINCE = re.compile(
 _SECONDS = {"day": 86400, "hour": 3600, "minute": 60, "second": 1, "millisecond": 0.001}
 
 
-def table_times(table: Table, *, clock: bool = True) -> tuple[np.ndarray, list[str]]:
+def table_times(table: RawTable, *, clock: bool = True) -> tuple[np.ndarray, list[str]]:
     """Each row's time in UTC, and the columns that state it.
 
     With `clock`, a time of day in columns of its own is added where dates repeat.
@@ -58,13 +58,13 @@ def table_times(table: Table, *, clock: bool = True) -> tuple[np.ndarray, list[s
     return times, used
 
 
-def _may_have_clock(table: Table, times: np.ndarray, used: list[str]) -> bool:
+def _may_have_clock(table: RawTable, times: np.ndarray, used: list[str]) -> bool:
     spare = {*with_role("time", table.columns), *with_role("hour", table.columns)} - {*used}
     dates = bool(spare) and np.all(times == times.astype("datetime64[D]"))
     return bool(dates and pd.Index(times).has_duplicates)
 
 
-def date_parts(table: Table, times: np.ndarray) -> list[str]:
+def date_parts(table: RawTable, times: np.ndarray) -> list[str]:
     """The columns such as `year` that only repeat the date. A station named MON is not one."""
     return [
         column
@@ -75,13 +75,13 @@ def date_parts(table: Table, times: np.ndarray) -> list[str]:
     ]
 
 
-def is_dated(table: Table, column: str) -> bool:
+def is_dated(table: RawTable, column: str) -> bool:
     """Whether a column holds dates, by its first cell or its units."""
     cell = next((cell for cell in table.cells[column] if cell), "")
     return bool(DATE_LIKE.match(WEEKDAY.sub("", cell)) or _SINCE.match(table.units[column]))
 
 
-def _with_clock_columns(table: Table, times: np.ndarray, used: list[str]) -> np.ndarray:
+def _with_clock_columns(table: RawTable, times: np.ndarray, used: list[str]) -> np.ndarray:
     """Add a time of day that stands in columns of its own, and record those in `used`."""
     for column in [*with_role("time", table.columns), *with_role("hour", table.columns)]:
         rows, cells = table.distinct(column)
@@ -93,7 +93,7 @@ def _with_clock_columns(table: Table, times: np.ndarray, used: list[str]) -> np.
             table.zones = seconds[rows, 1].astype("timedelta64[s]") if seconds[:, 1].any() else None
             return times + (seconds[rows, 0] - seconds[rows, 1]).astype("timedelta64[s]")
     for role, unit, most in (("hour", "h", 24), ("minute", "m", 59)):
-        if (part := table.column(role)) is None or plain(part) == "hr" != part:
+        if (part := table.column(role)) is None or name_key(part) == "hr" != part:
             break
         counts = _whole(table, part, 0, most)
         table.ends_hours |= role == "hour" and counts.max() == 24
@@ -102,7 +102,7 @@ def _with_clock_columns(table: Table, times: np.ndarray, used: list[str]) -> np.
     return times
 
 
-def _whole(table: Table, column: str, low: int, high: int) -> np.ndarray:
+def _whole(table: RawTable, column: str, low: int, high: int) -> np.ndarray:
     values = numbers(table, column)
     if (bad := ~((values >= low) & (values <= high) & (values % 1 == 0))).any():
         cell = table.cells[column].iloc[bad.argmax()]
@@ -110,10 +110,10 @@ def _whole(table: Table, column: str, low: int, high: int) -> np.ndarray:
     return values.astype(int)
 
 
-def _from_parts(table: Table, year: str) -> tuple[np.ndarray, list[str]]:
+def _from_parts(table: RawTable, year: str) -> tuple[np.ndarray, list[str]]:
     times = (_whole(table, year, FIRST_YEAR, LAST_YEAR) - 1970).astype("datetime64[Y]")
     used = [year]
-    month = table.column("month") or next((c for c in table.columns if plain(c) == "mm"), None)
+    month = table.column("month") or next((c for c in table.columns if name_key(c) == "mm"), None)
     if month:
         rows, cells = table.distinct(month)
         table.cells[month] = np.array([str(month_number(c) or c) for c in cells], object)[rows]
@@ -130,12 +130,12 @@ def _from_parts(table: Table, year: str) -> tuple[np.ndarray, list[str]]:
     return times.astype("datetime64[s]"), used
 
 
-def column_times(table: Table, column: str) -> np.ndarray:
+def column_times(table: RawTable, column: str) -> np.ndarray:
     """The times in one column, in UTC."""
     return _zoned_times(table, column)[0]
 
 
-def _zoned_times(table: Table, column: str) -> tuple[np.ndarray, np.ndarray | None]:
+def _zoned_times(table: RawTable, column: str) -> tuple[np.ndarray, np.ndarray | None]:
     """The times in UTC, and how far each row's zone is ahead of that, if any is."""
     if since := _SINCE.fullmatch(table.units[column]):
         return _from_counts(table, column, since), None
@@ -168,7 +168,7 @@ def _in_range(times: np.ndarray) -> np.ndarray:
     return (years >= FIRST_YEAR) & (years <= LAST_YEAR)
 
 
-def _from_counts(table: Table, column: str, since: re.Match[str]) -> np.ndarray:
+def _from_counts(table: RawTable, column: str, since: re.Match[str]) -> np.ndarray:
     """Times in units such as `days since 1610-01-01`. Rows too early for the calendar go."""
     counts = numbers(table, column)
     if np.isnan(counts).any():

@@ -3,14 +3,14 @@
 import pandas as pd
 
 from femgpd_dask.errors import InputError
-from femgpd_dask.sources.notes import listed
+from femgpd_dask.notes import listed
 from femgpd_dask.sources.tables.dates import table_times
 from femgpd_dask.sources.tables.numbers import numbers
 from femgpd_dask.sources.tables.series import value_columns
-from femgpd_dask.sources.tables.table import Table
+from femgpd_dask.sources.tables.table import RawTable
 
 
-def table_events(table: Table) -> pd.DataFrame:
+def table_events(table: RawTable) -> pd.DataFrame:
     """The rows as written, with NaN for a missing number."""
     station, excess = table.column("station") or table.column("name"), table.column("excess")
     if station is None or excess is None:

@@ -8,18 +8,18 @@ import pandas as pd
 
 from femgpd_dask.errors import InputError
 from femgpd_dask.sources.arrays.axes import FIRST_YEAR, LAST_YEAR, STATION_COORDS
-from femgpd_dask.sources.names import mentions_rain, plain, with_role, words
+from femgpd_dask.sources.names import mentions_rain, name_key, with_role, words
 from femgpd_dask.sources.tables.date_text import month_number
 from femgpd_dask.sources.tables.dates import column_times, is_dated
 from femgpd_dask.sources.tables.header import DATE_LIKE, starts_with_parts
 from femgpd_dask.sources.tables.numbers import is_numeric, numbers
-from femgpd_dask.sources.tables.table import Table
+from femgpd_dask.sources.tables.table import RawTable
 
 _NUMBERED = re.compile(r"(\D*?)(\d\d?)(?:st|nd|rd|th|\.)?(\D*)")
 _PARTS = ("year", "month", "day")
 
 
-def as_rows(table: Table) -> None:
+def as_rows(table: RawTable) -> None:
     """Give the table a row for each time, and names for the parts of its dates."""
     _name_parts(table)
     stacked = _stack_days(table) or _stack_months(table) or _stack_years(table)
@@ -27,7 +27,7 @@ def as_rows(table: Table) -> None:
         _drop_impossible_days(table)
 
 
-def _name_parts(table: Table) -> None:
+def _name_parts(table: RawTable) -> None:
     """Find year, month and day by their values, where no name that we know marks them."""
     if table.options.time_column or all(map(table.column, _PARTS)) or table.column("day_of_year"):
         return
@@ -56,7 +56,7 @@ def _name_parts(table: Table) -> None:
     table.rename({old: new for old, new in names.items() if not table.column_named(new)})
 
 
-def _name_year_last(table: Table, first: int) -> None:
+def _name_year_last(table: RawTable, first: int) -> None:
     """Of the two columns before the year, the day is the one that goes beyond 12."""
     columns = table.columns[first : first + 3]
     beyond = [bool(np.any(numbers(table, column) > 12)) for column in columns[:2]]
@@ -72,16 +72,16 @@ def _counts_days(cells: np.ndarray) -> bool:
     return bool(max((steps >= 0).mean(), (steps <= 0).mean()) > 0.8) if len(steps) else True
 
 
-def _day_columns(table: Table) -> list[dict[str, int]]:
+def _day_columns(table: RawTable) -> list[dict[str, int]]:
     """Each run of columns that are numbered 1 to 31 under one name, such as D01 to D31."""
     runs: dict[tuple[str, str], dict[str, int]] = {}
     for column in table.columns:
         if match := _NUMBERED.fullmatch(column):
-            runs.setdefault((plain(match[1]), plain(match[3])), {})[column] = int(match[2])
+            runs.setdefault((name_key(match[1]), name_key(match[3])), {})[column] = int(match[2])
     return [run for run in runs.values() if sorted(run.values()) == list(range(1, 32))]
 
 
-def _stack_days(table: Table) -> bool:
+def _stack_days(table: RawTable) -> bool:
     """A row for each month. With a row for each day, 31 numbered columns are stations."""
     runs = _day_columns(table)
     if not runs or table.options.layout or table.column("day") or table.column("day_of_year"):
@@ -108,7 +108,7 @@ def _stack_days(table: Table) -> bool:
     return True
 
 
-def _stack_months(table: Table) -> bool:
+def _stack_months(table: RawTable) -> bool:
     """A row for each year, or for each day of the month in a year."""
     months = {c: number for c in table.columns if (number := month_number(c)) and len(c) < 11}
     if sorted(months.values()) != list(range(1, 13)):
@@ -123,7 +123,7 @@ def _stack_months(table: Table) -> bool:
     return True
 
 
-def _stack_years(table: Table) -> bool:
+def _stack_years(table: RawTable) -> bool:
     """A row for each day of the year, and a column for each year."""
     years = {c: int(c) for c in table.columns if re.fullmatch(r"[0-9]{4}", c)}
     dated = (table.column("month") and table.column("day")) or table.column("day_of_year")
@@ -135,7 +135,7 @@ def _stack_years(table: Table) -> bool:
     return True
 
 
-def _stack_dates(table: Table) -> bool:
+def _stack_dates(table: RawTable) -> bool:
     """A column for each date, with a row for each station; or for each month, with one a day."""
     dates = [column for column in table.columns if DATE_LIKE.match(column)]
     if len(dates) < 3 or is_dated(table, table.columns[0]):
@@ -151,7 +151,7 @@ def _stack_dates(table: Table) -> bool:
     return True
 
 
-def _stack(table: Table, runs: Mapping[str, Mapping[str, int | str]], key: str) -> None:
+def _stack(table: RawTable, runs: Mapping[str, Mapping[str, int | str]], key: str) -> None:
     """Each run of columns becomes one, and their labels become the column `key`."""
     cells, labels = table.cells, list(next(iter(runs.values())).values())
     rest = [column for column in table.columns if not any(column in run for run in runs.values())]
@@ -168,7 +168,7 @@ def _stack(table: Table, runs: Mapping[str, Mapping[str, int | str]], key: str) 
     table.cells = stacked.astype(object)
 
 
-def _describes_row(table: Table, column: str) -> bool:
+def _describes_row(table: RawTable, column: str) -> bool:
     """Whether a column says whose or what the row is, unlike the row's total."""
     roles = (*_PARTS, "day_of_year", "station", "parameter", "units", *STATION_COORDS)
     if column in map(table.column, roles) or with_role("station", words(column)):
@@ -176,7 +176,7 @@ def _describes_row(table: Table, column: str) -> bool:
     return not is_numeric(table, column)
 
 
-def _drop_impossible_days(table: Table) -> None:
+def _drop_impossible_days(table: RawTable) -> None:
     """The cell for 30 February may be empty, a code or 0. Rain there means that rows are askew."""
     year, month, day = map(table.column, _PARTS)
     days = day or table.column("day_of_year")

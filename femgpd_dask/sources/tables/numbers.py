@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from femgpd_dask.errors import InputError
-from femgpd_dask.sources.notes import counted, listed
-from femgpd_dask.sources.tables.table import Table
+from femgpd_dask.notes import counted, listed
+from femgpd_dask.sources.tables.table import RawTable
 
 _MISSING = {
     *("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "none", "nil", "missing"),
@@ -33,14 +33,14 @@ _STYLES = {
 }
 
 
-def numbers(table: Table, column: str, *, codes: bool = False) -> np.ndarray:
+def numbers(table: RawTable, column: str, *, codes: bool = False) -> np.ndarray:
     """A column as floats, with NaN for missing. Any other text is an error.
 
     With `codes`, a value such as -999 that stands far from all others is missing too.
     """
     rows, cells = table.distinct(column)
     given = {_tidied(code) for code in table.options.missing}
-    values = None if table.options.trace else _plain(table, cells)
+    values = None if table.options.trace else _bare_numbers(table, cells)
     if values is None:
         values = _written(table, column, rows, cells, given)
     given_codes = [code for text in given if (code := _number(text, ".")) is not None]
@@ -54,7 +54,7 @@ def numbers(table: Table, column: str, *, codes: bool = False) -> np.ndarray:
     return values[rows]
 
 
-def _plain(table: Table, cells: pd.Series) -> np.ndarray | None:
+def _bare_numbers(table: RawTable, cells: pd.Series) -> np.ndarray | None:
     """The values, quickly, if every cell is empty or a number as a program writes it."""
     if table.options.decimal == "," or re.search(r"[^0-9.eE+-]", "".join(cells)):
         return None
@@ -66,7 +66,7 @@ def _plain(table: Table, cells: pd.Series) -> np.ndarray | None:
 
 
 def _written(
-    table: Table, column: str, rows: np.ndarray, cells: pd.Series, missing: set[str]
+    table: RawTable, column: str, rows: np.ndarray, cells: pd.Series, missing: set[str]
 ) -> np.ndarray:
     """The values of distinct cells in any style."""
     texts = [_tidied(cell) for cell in cells]
@@ -88,7 +88,7 @@ def _written(
     return values
 
 
-def _traces(table: Table, texts: list[str]) -> np.ndarray:
+def _traces(table: RawTable, texts: list[str]) -> np.ndarray:
     """Which cells say that there was too little rain to measure."""
     given = {_tidied(code) for code in table.options.trace}
     codes = {code for text in given if (code := _number(text, ".")) is not None}
@@ -103,7 +103,7 @@ def _traces(table: Table, texts: list[str]) -> np.ndarray:
 
 
 def readable_numbers(
-    table: Table, columns: list[str]
+    table: RawTable, columns: list[str]
 ) -> tuple[dict[str, np.ndarray], dict[str, str]]:
     """The columns' numbers. One that cannot be read is all NaN, and has its error beside it."""
     values, faults = {}, {}
@@ -115,10 +115,10 @@ def readable_numbers(
     return values, faults
 
 
-def is_numeric(table: Table, column: str) -> bool:
+def is_numeric(table: RawTable, column: str) -> bool:
     """Whether a column is meant to hold numbers: at least half its filled cells do."""
     rows, cells = table.distinct(column)
-    if _plain(table, cells) is not None:
+    if _bare_numbers(table, cells) is not None:
         return True
     absent = _MISSING | {_tidied(code) for code in table.options.missing}
     texts = [_tidied(cell) for cell in cells]
@@ -150,7 +150,7 @@ def _proven_marks(texts: list[str]) -> set[str]:
     return marks
 
 
-def _decimal_mark(table: Table, column: str, cells: dict[str, str]) -> str:
+def _decimal_mark(table: RawTable, column: str, cells: dict[str, str]) -> str:
     """The column's decimal mark. `1,234` needs another cell, or the option, to settle it."""
     if table.options.decimal:
         return table.options.decimal

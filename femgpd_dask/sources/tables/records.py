@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from femgpd_dask.notes import add_notes, counted
 from femgpd_dask.sources import limits
 from femgpd_dask.sources.arrays.canonical import axis_variable
 from femgpd_dask.sources.arrays.lazy import label_text
 from femgpd_dask.sources.gaps import MARKED
-from femgpd_dask.sources.notes import add_notes, counted
 
 
 def gridded(

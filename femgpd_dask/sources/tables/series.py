@@ -8,12 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.errors import InputError
+from femgpd_dask.notes import add_notes, listed, notes_of
 from femgpd_dask.sources.arrays.axes import STATION_COORDS
 from femgpd_dask.sources.arrays.canonical import axis_variable, canonical
 from femgpd_dask.sources.arrays.combine import combine, common_units
 from femgpd_dask.sources.gaps import blank_may_be_dry
 from femgpd_dask.sources.names import names_only_rain, names_rain, with_role
-from femgpd_dask.sources.notes import add_notes, listed, notes_of
 from femgpd_dask.sources.tables.dates import date_parts, table_times
 from femgpd_dask.sources.tables.layouts import as_rows
 from femgpd_dask.sources.tables.numbers import is_numeric, readable_numbers
@@ -32,10 +32,10 @@ from femgpd_dask.sources.tables.remarks.periods import (
 )
 from femgpd_dask.sources.tables.remarks.preamble import describe
 from femgpd_dask.sources.tables.station_lists import station_facts, with_stations
-from femgpd_dask.sources.tables.table import Table
+from femgpd_dask.sources.tables.table import RawTable
 
 
-def table_series(table: Table) -> xr.Dataset:
+def table_series(table: RawTable) -> xr.Dataset:
     """Each numeric column as a variable on (time, station), or on time without a station column."""
     as_rows(table)
     times, used = table_times(table)
@@ -66,7 +66,7 @@ def table_series(table: Table) -> xr.Dataset:
 
 
 def _timing(
-    table: Table, times: np.ndarray, ids: np.ndarray | None, column: str
+    table: RawTable, times: np.ndarray, ids: np.ndarray | None, column: str
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """The rows' times, and what the table shows of them. Daily readings keep their own dates."""
     written = times if table.zones is None else times + table.zones
@@ -81,7 +81,12 @@ def _timing(
 
 
 def _parameters(
-    table: Table, kind: str, free: list[str], times: np.ndarray, ids: np.ndarray | None, dated: str
+    table: RawTable,
+    kind: str,
+    free: list[str],
+    times: np.ndarray,
+    ids: np.ndarray | None,
+    dated: str,
 ) -> xr.Dataset:
     """A variable for each name in the column `kind`."""
     free = [column for column in free if column != kind]
@@ -109,7 +114,7 @@ def _parameters(
 
 
 def _variables(
-    table: Table, free: list[str], times: np.ndarray, ids: np.ndarray | None, dated: str
+    table: RawTable, free: list[str], times: np.ndarray, ids: np.ndarray | None, dated: str
 ) -> xr.Dataset:
     """The columns of numbers among `free`, with what the others say of them applied."""
     flags = flag_columns(table, free)
@@ -149,7 +154,7 @@ def _variables(
     return dataset
 
 
-def _blanks(table: Table, column: str, values: np.ndarray) -> np.ndarray:
+def _blanks(table: RawTable, column: str, values: np.ndarray) -> np.ndarray:
     """The empty cells, if leaving them empty may be how this column writes a dry day."""
     if 4 * np.isnan(values).sum() < len(values):
         return np.zeros(len(values), bool)
@@ -157,7 +162,7 @@ def _blanks(table: Table, column: str, values: np.ndarray) -> np.ndarray:
     return blank & blank_may_be_dry(values, blank)
 
 
-def _take_units(table: Table, units: str, columns: list[str]) -> None:
+def _take_units(table: RawTable, units: str, columns: list[str]) -> None:
     given = [cell for cell in table.distinct(units)[1] if cell]
     for column in columns if given else []:
         if len(given) > 1:
@@ -166,7 +171,7 @@ def _take_units(table: Table, units: str, columns: list[str]) -> None:
         table.units[column] = table.units[column] or given[0]
 
 
-def value_columns(table: Table, taken: list[str | None]) -> list[str]:
+def value_columns(table: RawTable, taken: list[str | None]) -> list[str]:
     """The numeric columns other than those `taken` and row numbers. The rest get a note."""
     others = [column for column in table.columns if column not in taken]
     rain = with_role("rain", others) or list(filter(names_only_rain, others))
@@ -180,7 +185,7 @@ def value_columns(table: Table, taken: list[str | None]) -> list[str]:
     return columns
 
 
-def _counts_rows(table: Table, column: str) -> bool:
+def _counts_rows(table: RawTable, column: str) -> bool:
     """Whether this is the index that pandas and R write in a first column without a name."""
     unnamed = column == table.columns[0] and column in ("column 1", "Unnamed: 0", "index")
     return unnamed and all(cell.isdigit() for cell in table.cells[column])

@@ -10,11 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.errors import InputError
+from femgpd_dask.notes import add_notes, listed, notes_of
 from femgpd_dask.sources.arrays.axes import STATION_COORDS, wrapped
 from femgpd_dask.sources.arrays.canonical import Labelled
-from femgpd_dask.sources.notes import add_notes, listed, notes_of
 from femgpd_dask.sources.tables.numbers import numbers
-from femgpd_dask.sources.tables.table import Table
+from femgpd_dask.sources.tables.table import RawTable
 
 LIST_COLUMNS = (*STATION_COORDS, "threshold", "n_observed")
 
@@ -24,7 +24,7 @@ _ANGLE = re.compile(
 _RANGES = {"latitude": (-90, 90), "longitude": (-180, 360)}
 
 
-def table_stations(table: Table) -> pd.DataFrame:
+def table_stations(table: RawTable) -> pd.DataFrame:
     """A station list, indexed by id, with `latitude`, `longitude` and what else it knows."""
     station = table.column("station") or table.column("name")
     found = [role for role in LIST_COLUMNS if role != "name" and table.column(role)]
@@ -45,7 +45,7 @@ def table_stations(table: Table) -> pd.DataFrame:
     return stations
 
 
-def station_facts(table: Table, station: str, roles: Iterable[str]) -> pd.DataFrame:
+def station_facts(table: RawTable, station: str, roles: Iterable[str]) -> pd.DataFrame:
     """One row for each station. A list must agree with itself; a series gives its last position."""
     facts = {}
     for role in roles:
@@ -77,7 +77,7 @@ def tidy_list(stations: pd.DataFrame) -> pd.DataFrame:
     return stations[[column for column in LIST_COLUMNS if column in stations]]
 
 
-def _degrees(table: Table, column: str, low: float, high: float) -> np.ndarray:
+def _degrees(table: RawTable, column: str, low: float, high: float) -> np.ndarray:
     """Decimal degrees, also from `46:30:00` and `46°30'N`."""
     rows, cells = table.distinct(column)
     if any(re.search(r"[:°]|\d\s*[NSEW]$", cell) for cell in cells):
@@ -91,7 +91,7 @@ def _degrees(table: Table, column: str, low: float, high: float) -> np.ndarray:
     return values
 
 
-def _angle(table: Table, column: str, cell: str) -> float:
+def _angle(table: RawTable, column: str, cell: str) -> float:
     if not cell:
         return np.nan
     match = _ANGLE.fullmatch(cell.replace(",", "."))

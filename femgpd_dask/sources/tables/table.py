@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from femgpd_dask.errors import InputError, suggestion
-from femgpd_dask.sources.names import for_role, plain, spelled
-from femgpd_dask.sources.notes import listed
+from femgpd_dask.notes import listed
+from femgpd_dask.sources.names import for_role, name_key, spelled
 from femgpd_dask.sources.options import ReaderOptions
 from femgpd_dask.sources.tables.header import (
     DATE_LIKE,
@@ -26,7 +26,7 @@ _UNITS_CELL = re.compile(r"[(\[].*[)\]]|mm|cm|m|in|inch(es)?|%|hPa|°C?|deg\w*|.
 
 
 @dataclass
-class Table:
+class RawTable:
     """Named columns of stripped text, indexed by line number.
 
     `attrs` gathers attributes for the variable that a column becomes. `zones` is each row's time
@@ -137,7 +137,7 @@ def _stripped(cells: list[Any]) -> list[str]:
 
 def named_table(
     frame: pd.DataFrame, headed: bool, name: str, options: ReaderOptions, notes: list[str]
-) -> Table:
+) -> RawTable:
     """Name the columns of raw cells, and drop the rows and columns that hold no data."""
     frame = as_text_cells(frame)
     header = frame.iloc[0].to_numpy()
@@ -150,7 +150,7 @@ def named_table(
     if frame.empty:
         raise InputError(f"{name} has a header but no rows.")
     filled = (frame.to_numpy() != "").any(axis=0)
-    table = Table(name, frame, options, notes=notes)
+    table = RawTable(name, frame, options, notes=notes)
     names = {}
     for place, cell in enumerate(header):
         label, units = name_and_units(cell) if headed else ("", "")
@@ -181,7 +181,7 @@ def _with_owned_flags(names: dict[int, str]) -> dict[int, str]:
     """Where `Quality Flag` follows each of several columns, each gets that column's name too."""
     counts, owner, owned = Counter(names.values()), "", {}
     for place, name in names.items():
-        repeated = counts[name] > 1 and re.search(r"flag|quality|^qc$|observation", plain(name))
+        repeated = counts[name] > 1 and re.search(r"flag|quality|^qc$|observation", name_key(name))
         owned[place] = f"{owner} {name}" if repeated else name
         owner = owner if repeated else name
     return owned

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from femgpd_dask.sources.notes import counted
+from femgpd_dask.notes import counted
 from femgpd_dask.sources.rain.quality.findings import Finding
 from femgpd_dask.sources.rain.quality.series import Series
 

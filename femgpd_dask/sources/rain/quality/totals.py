@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from femgpd_dask.sources.notes import counted
+from femgpd_dask.notes import counted
 from femgpd_dask.sources.rain.quality.findings import Finding
 from femgpd_dask.sources.rain.quality.series import Series, best_stretch, stretches
 

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from femgpd_dask.errors import InputError
+from femgpd_dask.notes import add_notes, counted, listed
 from femgpd_dask.sources.arrays.axes import BOUNDS
-from femgpd_dask.sources.notes import add_notes, counted, listed
 from femgpd_dask.sources.rain.time.intervals import DAY, HOUR, Intervals, seconds, span_name
 
 _ERA5_NAMES = re.compile(r"tp|total_precipitation(?:_(\d+)hr)?|mtpr|avg_tprate")

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from femgpd_dask.errors import InputError
+from femgpd_dask.notes import add_notes, counted, listed
 from femgpd_dask.sources.arrays.lazy import Mapped, in_memory, take
-from femgpd_dask.sources.notes import add_notes, counted, listed
 from femgpd_dask.sources.rain.time import intervals as steps
 from femgpd_dask.sources.rain.time import timing
 from femgpd_dask.sources.rain.time.intervals import DAY, HOUR, Intervals

@@ -9,7 +9,7 @@ from collections import Counter
 import pandas as pd
 
 from femgpd_dask.errors import InputError
-from femgpd_dask.sources.notes import counted
+from femgpd_dask.notes import counted
 from femgpd_dask.sources.options import ReaderOptions
 from femgpd_dask.sources.tables.header import (
     SAMPLE_LINES,
@@ -18,13 +18,13 @@ from femgpd_dask.sources.tables.header import (
     starts_with_parts,
     table_start,
 )
-from femgpd_dask.sources.tables.table import Table, named_table
+from femgpd_dask.sources.tables.table import RawTable, named_table
 
 _COMMENT = re.compile(r"\n[ \t]*#(?!N/A|[A-Z/0]+[!?])[^\n]*")
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 
 
-def text_table(text: str, name: str, options: ReaderOptions, notes: list[str]) -> Table:
+def text_table(text: str, name: str, options: ReaderOptions, notes: list[str]) -> RawTable:
     """The table in delimited text. Titles, comments, empty rows and footers are passed over."""
     delimiter = options.delimiter
     if hint := re.match(r'"?sep=(.)"?\n', text):
@@ -105,7 +105,7 @@ def _is_short_month(line: str, lacking: int) -> bool:
     return found is not None and lacking == 31 - monthrange(int(found[1]), int(found[2]))[1]
 
 
-def _check_short_rows(table: Table, text: str, delimiter: str, width: int) -> None:
+def _check_short_rows(table: RawTable, text: str, delimiter: str, width: int) -> None:
     """A row may leave off empty cells at its end, unless that hides which cell is missing."""
     suspects = table.cells.index[table.cells.iloc[:, -1].to_numpy() == ""]
     if not len(suspects):

@@ -8,12 +8,12 @@ from typing import Any
 import pandas as pd
 
 from femgpd_dask.errors import InputError, suggestion
-from femgpd_dask.sources.names import for_role, plain
-from femgpd_dask.sources.notes import listed
+from femgpd_dask.notes import listed
+from femgpd_dask.sources.names import for_role, name_key
 from femgpd_dask.sources.options import ReaderOptions
 from femgpd_dask.sources.tables.containers.sheets import frame_table
 from femgpd_dask.sources.tables.header import DATE_LIKE
-from femgpd_dask.sources.tables.table import Table
+from femgpd_dask.sources.tables.table import RawTable
 
 _START = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{\]])')
 _DEEPEST = 8
@@ -26,7 +26,7 @@ def is_json(text: str) -> bool:
     return bool(_START.match(text))
 
 
-def json_table(text: str, name: str, options: ReaderOptions) -> Table:
+def json_table(text: str, name: str, options: ReaderOptions) -> RawTable:
     """The document's only dated table, or the one under the key that the option `group` names."""
     document = _parsed(text, name)
     parts: dict[str, list[pd.DataFrame]] = {}
@@ -104,7 +104,7 @@ def _units(node: Any, table: str) -> dict[str, str]:
     """Units by column, from an object such as `daily_units` or `parameters` beside the table."""
     found = {}
     for key, entries in node.items() if isinstance(node, dict) else ():
-        about = plain(key) in ("units", plain(f"{table}units"))
+        about = name_key(key) in ("units", name_key(f"{table}units"))
         for column, entry in entries.items() if isinstance(entries, dict) else ():
             units = entry.get("units") if isinstance(entry, dict) else entry if about else None
             if isinstance(units, str):

@@ -9,12 +9,12 @@ from femgpd_dask.sources.failures import reading
 from femgpd_dask.sources.files import Location
 from femgpd_dask.sources.options import ReaderOptions
 from femgpd_dask.sources.tables.containers.sheets import frame_table
-from femgpd_dask.sources.tables.table import Table
+from femgpd_dask.sources.tables.table import RawTable
 
 PARQUET_MAGIC = b"PAR1"
 
 
-def parquet_table(data: bytes, location: Location, options: ReaderOptions) -> Table:
+def parquet_table(data: bytes, location: Location, options: ReaderOptions) -> RawTable:
     """The file's table, with a column for each folder such as `station=A` above it."""
     from pyarrow.parquet import ParquetFile
 

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from femgpd_dask.errors import InputError, suggestion
+from femgpd_dask.notes import listed
 from femgpd_dask.sources.failures import reading
-from femgpd_dask.sources.notes import listed
 from femgpd_dask.sources.options import ReaderOptions
 from femgpd_dask.sources.tables.header import SAMPLE_LINES, table_start
-from femgpd_dask.sources.tables.table import Table, as_text_cells, cell_text, named_table
+from femgpd_dask.sources.tables.table import RawTable, as_text_cells, cell_text, named_table
 
 
-def workbook_table(data: bytes, name: str, options: ReaderOptions) -> Table:
+def workbook_table(data: bytes, name: str, options: ReaderOptions) -> RawTable:
     """The table on a workbook's sheet: the one named, or the only one that holds a table."""
     import openpyxl
 
@@ -48,7 +48,7 @@ def workbook_table(data: bytes, name: str, options: ReaderOptions) -> Table:
     return tables.popitem()[1]
 
 
-def frame_table(frame: pd.DataFrame, name: str, options: ReaderOptions) -> Table:
+def frame_table(frame: pd.DataFrame, name: str, options: ReaderOptions) -> RawTable:
     """The table in a data frame. A named or dated index counts as columns."""
     if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None:
         frame = frame.rename_axis("time")

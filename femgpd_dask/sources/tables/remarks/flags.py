@@ -5,9 +5,9 @@ import re
 import numpy as np
 
 from femgpd_dask.errors import InputError
-from femgpd_dask.sources.names import is_bad_flag, names_rain, plain, words
-from femgpd_dask.sources.notes import listed
-from femgpd_dask.sources.tables.table import Table
+from femgpd_dask.notes import listed
+from femgpd_dask.sources.names import is_bad_flag, name_key, names_rain, words
+from femgpd_dask.sources.tables.table import RawTable
 
 _FLAG_WORD = re.compile(
     r"[a-z]?flags?|qc|qf|qa|quality|qualitat\w*|qualite|qualita|qualidade|calidad|kvalitet\w*"
@@ -16,20 +16,20 @@ _FLAG_WORD = re.compile(
 _FILLERS = {"code", "codes", "data", "value", "level", "control"}
 
 
-def flag_columns(table: Table, free: list[str]) -> list[str]:
+def flag_columns(table: RawTable, free: list[str]) -> list[str]:
     """Those of `free` that hold flags: `Quality`, `rain_flag`, or `QRR` beside `RR`."""
-    paired = {f"q{plain(column)}" for column in free if names_rain(column)}
+    paired = {f"q{name_key(column)}" for column in free if names_rain(column)}
     named = table.column("flag") if table.options.flag_column else None
     return [
         column
         for column in free
         if column == named
-        or plain(column) in paired
+        or name_key(column) in paired
         or any(map(_FLAG_WORD.fullmatch, words(column)))
     ]
 
 
-def apply_flags(table: Table, flags: list[str], values: list[str]) -> None:
+def apply_flags(table: RawTable, flags: list[str], values: list[str]) -> None:
     """Leave out what a flag's word, or the option `bad_flags`, condemns. Note any other codes."""
     given = {code.casefold() for code in table.options.bad_flags}
     if given and not flags:
@@ -55,10 +55,10 @@ def apply_flags(table: Table, flags: list[str], values: list[str]) -> None:
                 )
 
 
-def _flagged(table: Table, flag: str, values: list[str]) -> list[str]:
+def _flagged(table: RawTable, flag: str, values: list[str]) -> list[str]:
     """The columns that a flag speaks of: the one in its name, or else the rain, or else all."""
     subject = [w for w in words(flag) if not _FLAG_WORD.fullmatch(w) and w not in _FILLERS]
-    own = [c for c in values if "".join(subject) in (plain(c), f"q{plain(c)}")]
+    own = [c for c in values if "".join(subject) in (name_key(c), f"q{name_key(c)}")]
     own = own or [c for c in values if subject and words(c)[: len(subject)] == subject]
     if own:
         return own

@@ -7,7 +7,7 @@ import pandas as pd
 
 from femgpd_dask.sources.names import for_role, words
 from femgpd_dask.sources.tables.numbers import is_numeric, numbers
-from femgpd_dask.sources.tables.table import Table
+from femgpd_dask.sources.tables.table import RawTable
 
 _STATION = re.compile(
     r"stations?|stn|estacion|estacao|stazione|stacj[ai]|gauge|site|poste?|climate"
@@ -15,7 +15,7 @@ _STATION = re.compile(
 _NUMBER = re.compile(r"id|identifier|number|num|no|nr|numero|nummer|code|codigo|kod|name|nom")
 
 
-def station_column(table: Table, times: np.ndarray) -> str | None:
+def station_column(table: RawTable, times: np.ndarray) -> str | None:
     """The column of stations. Rows of several places without one get a column of their places."""
     column = table.column("station") or table.column("name")
     if column and not table.options.station_column and column.lower() in ("id", "code"):
@@ -41,7 +41,7 @@ def _names_a_station(column: str) -> bool:
     return any(map(_STATION.fullmatch, own)) and any(map(_NUMBER.fullmatch, own))
 
 
-def lone_place(table: Table) -> dict[str, tuple[str, float]]:
+def lone_place(table: RawTable) -> dict[str, tuple[str, float]]:
     """The columns that repeat one gauge's coordinates, each with its role and value."""
     place = {}
     for role in ("latitude", "longitude", "elevation"):

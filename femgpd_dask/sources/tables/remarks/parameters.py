@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from femgpd_dask.notes import listed
 from femgpd_dask.sources.limits import check_limit
-from femgpd_dask.sources.names import mentions_rain, plain
-from femgpd_dask.sources.notes import listed
+from femgpd_dask.sources.names import mentions_rain, name_key
 from femgpd_dask.sources.tables.numbers import is_numeric
-from femgpd_dask.sources.tables.table import Table
+from femgpd_dask.sources.tables.table import RawTable
 
 _MOST = 1000
 
 
 def parameter_column(
-    table: Table, free: list[str], times: np.ndarray, ids: np.ndarray | None
+    table: RawTable, free: list[str], times: np.ndarray, ids: np.ndarray | None
 ) -> str | None:
     """The column among `free` that says what each row's value is: by its name or its words."""
     if (named := table.column("parameter")) in free and not _is_measure(table, str(named)):
@@ -38,26 +38,26 @@ def parameter_column(
     return next(iter(telling), None)
 
 
-def _is_measure(table: Table, column: str) -> bool:
+def _is_measure(table: RawTable, column: str) -> bool:
     """Whether a column named like `variable` holds the values themselves, and not their names."""
     return is_numeric(table, column) and not table.column("value")
 
 
-def parameter_names(table: Table, column: str) -> list[str]:
+def parameter_names(table: RawTable, column: str) -> list[str]:
     """The parameters, after names that differ only in case or punctuation have been made one."""
     rows, cells = table.distinct(column)
     usual: dict[str, str] = {}
     for cell in cells[np.argsort(-np.bincount(rows), kind="stable")]:
-        usual.setdefault(plain(cell), cell)
+        usual.setdefault(name_key(cell), cell)
     if len(usual) < len(cells):
-        spelled = np.array([usual[plain(cell)] for cell in cells], object)[rows]
+        spelled = np.array([usual[name_key(cell)] for cell in cells], object)[rows]
         table.cells = table.cells.assign(**{column: pd.Series(spelled, table.cells.index, object)})
         odd = listed(sorted(set(cells) - set(usual.values())))
         table.notes.append(f"{table.name}: took {odd} in {column} in their usual spellings.")
     return list(table.distinct(column)[1])
 
 
-def by_parameter(table: Table, column: str, value: str) -> Iterator[tuple[np.ndarray, Table]]:
+def by_parameter(table: RawTable, column: str, value: str) -> Iterator[tuple[np.ndarray, RawTable]]:
     """The rows of each parameter, and their table, in which the column `value` bears its name."""
     kinds, names = table.distinct(column)
     check_limit(table.name, f"different {column}", len(names), _MOST, "Set `station_column`.")

@@ -9,7 +9,7 @@ import pandas as pd
 from femgpd_dask.sources.names import names_rain, words
 from femgpd_dask.sources.tables.dates import column_times, is_dated
 from femgpd_dask.sources.tables.numbers import is_numeric, numbers
-from femgpd_dask.sources.tables.table import Table
+from femgpd_dask.sources.tables.table import RawTable
 
 _DAYS = re.compile(r"n?days|n?dias|tage|jours|giorni|dagen|dagar|dapr|daycnt")
 _PERIOD = re.compile(r"period\w*|ac+um\w*|measured|cnt|dapr|zeitraum|messdauer|duration|duree")
@@ -32,7 +32,7 @@ def names_an_end(column: str) -> bool:
     return bool(_END & set(words(column))) and not _START & set(words(column))
 
 
-def ends_intervals(table: Table, time_column: str) -> bool:
+def ends_intervals(table: RawTable, time_column: str) -> bool:
     """Whether times end their intervals: by their name, or as another column has the starts."""
     starts = [c for c in table.columns if c != time_column and _START & set(words(c))]
     return (
@@ -47,7 +47,7 @@ def ends_intervals(table: Table, time_column: str) -> bool:
     )
 
 
-def several_days(table: Table, free: list[str], time_column: str) -> Totals | None:
+def several_days(table: RawTable, free: list[str], time_column: str) -> Totals | None:
     """The days within totals, by a count of days or by a first and a last date."""
     for column in free:
         if (count := _count_of_days(table, column)) is not None:
@@ -66,7 +66,7 @@ def several_days(table: Table, free: list[str], time_column: str) -> Totals | No
     return _spread(end, 0 * count if time_column == start else 1 - count, count)
 
 
-def _count_of_days(table: Table, column: str) -> np.ndarray | None:
+def _count_of_days(table: RawTable, column: str) -> np.ndarray | None:
     own = words(column)
     marks = [any(map(pattern.fullmatch, own)) for pattern in (_DAYS, _PERIOD)]
     if not any(marks) or _OTHER & set(own) or names_rain(column) or not is_numeric(table, column):

@@ -4,13 +4,13 @@ import re
 
 from femgpd_dask.sources.names import mentions_rain, names_rain, words
 from femgpd_dask.sources.tables.header import stated_units
-from femgpd_dask.sources.tables.table import Table
+from femgpd_dask.sources.tables.table import RawTable
 
 _UNIT_WORDS = {"unit", "units", "einheit", "unite", "unites", "unidad", "unidades", "unita"}
 _UNIT_WORDS |= {"unidade", "eenheid", "enhet", "values", "amounts"}
 
 
-def describe(table: Table, columns: list[str]) -> None:
+def describe(table: RawTable, columns: list[str]) -> None:
     """Give columns the units, and for rain the `long_name`, that the preamble has for them."""
     lines = [line.strip('#"; ,\t')[:300] for line in table.preamble]
     general = {
