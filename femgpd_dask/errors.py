@@ -2,6 +2,9 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
+
+from femgpd_dask.redact import redact
 
 
 class InputError(ValueError):
@@ -14,6 +17,15 @@ class RunError(RuntimeError):
 
 class RefusedError(InputError, RunError):
     """The store refuses, and will do so again: the exit code is 2."""
+
+
+def failure_facts(error: BaseException) -> dict[str, Any]:
+    """What a record says of a failure, or of a stop by signal."""
+    return {
+        "state": "failed" if isinstance(error, Exception) else "stopped",
+        "error": " ".join(redact(error).split()) or type(error).__name__,
+        "exit_code": 2 if isinstance(error, InputError) else 1,
+    }
 
 
 def suggestion(word: str, known: Iterable[object], most: int = 12) -> str:

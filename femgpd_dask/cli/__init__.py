@@ -2,6 +2,7 @@
 
 import gc
 import io
+import json
 import signal
 import sys
 import traceback
@@ -9,7 +10,7 @@ from types import FrameType
 
 from femgpd_dask.cli.commands import app
 from femgpd_dask.cli.logs import final_message
-from femgpd_dask.errors import InputError, RunError
+from femgpd_dask.errors import InputError, RunError, failure_facts
 
 
 def main() -> None:
@@ -29,18 +30,27 @@ def exit_code(arguments: list[str]) -> int:
     """Run one command, and report its failure as a message."""
     try:
         app(arguments, prog_name="femgpd")
+        return 0
     except SystemExit as leaving:
-        return int(leaving.code or 0)
+        if leaving.code != 2:
+            return int(leaving.code or 0)
+        failure: BaseException = InputError("The command line is wrong: see standard error.")
     except (InputError, RunError) as error:
+        failure = error
         final_message(" ".join(str(error).split()))
-        return 2 if isinstance(error, InputError) else 1
+    except MemoryError as error:
+        failure = error
+        final_message(f"The job ran out of memory. {error}".rstrip())
     except _Stopped as name:
+        failure = name
         final_message(f"Stopped by {name}. The same command continues from the work that is saved.")
-        return 1
-    except Exception:
+    except Exception as error:
+        failure = error
         final_message(f"An unexpected failure, probably a bug.\n{traceback.format_exc()}")
-        return 1
-    return 0
+    facts = failure_facts(failure)
+    if "--json" in arguments:
+        print(json.dumps(getattr(failure, "record", facts) | {"new": False}, indent=2))
+    return facts["exit_code"]
 
 
 class _Stopped(BaseException):

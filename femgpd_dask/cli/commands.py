@@ -53,6 +53,7 @@ StorageOptions = Annotated[
     list[str] | None,
     _text_option("--storage-option", "KEY=VALUE", "An fsspec option for the URL. Repeatable."),
 ]
+Name = Annotated[str | None, _text_option("--name", "NAME", "Which job, where several share it.")]
 Json = Annotated[bool, Option("--json", help="Print the summary, and any log lines, as JSON.")]
 Verbose = Annotated[bool, Option("--verbose", help="Also show Dask's own log lines.")]
 
@@ -125,7 +126,7 @@ def check(
 ) -> None:
     """Check a job and its sources, and say what a run would cost."""
     loaded = _load(job, settings, storage_options, output)
-    from femgpd_dask.pipeline.inputs import check_job
+    from femgpd_dask.pipeline.checking import check_job
 
     with showing_progress():
         for line in check_job(loaded):
@@ -144,10 +145,17 @@ def run(
     storage_options: StorageOptions = None,
     as_json: Json = False,
     verbose: Verbose = False,
+    accept_loss: Annotated[
+        bool, Option("--accept-loss", help="Publish although the input has lost data.")
+    ] = False,
 ) -> None:
     """Run a job, or continue it from the work that is saved."""
+    from femgpd_dask.pipeline import load_for_launch
+
     start_logging(as_json=as_json, verbose=verbose)
-    _run(_load(job, settings, storage_options, output, scheduler, scheduler_file, workers), as_json)
+    settings = [*(settings or []), *["guard.max_loss=1"] * accept_loss]
+    keys = _job_keys(settings, storage_options, output, scheduler, scheduler_file, workers)
+    _run(load_for_launch(job, **keys), as_json)
 
 
 @app.command()
@@ -168,7 +176,7 @@ def ingest(
     start_logging(as_json=as_json, verbose=verbose)
     loaded = _load(job, settings, storage_options, output, scheduler, scheduler_file, workers)
     prepare_workers(loaded.job.cluster)
-    from femgpd_dask.pipeline.inputs import ingest_job
+    from femgpd_dask.pipeline.ingest import ingest_job
 
     with showing_progress():
         lines = [printable(line) for line in ingest_job(loaded)]
@@ -176,13 +184,16 @@ def ingest(
 
 
 @app.command()
-def report(output: Stored, storage_options: StorageOptions = None) -> None:
+def report(output: Stored, name: Name = None, storage_options: StorageOptions = None) -> None:
     """Rebuild the report and the tables from a stored result."""
     from femgpd_dask.pipeline.pages import REPORT, write_pages
-    from femgpd_dask.store.results import locate_result, read_result
+    from femgpd_dask.store.results import locate_result, read_result, seal_pages
+    from femgpd_dask.store.runs import RESULT
 
-    store = locate_result(_folder(output, storage_options))
+    store = locate_result(_folder(output, storage_options), name)
     write_pages(read_result(store), store.parent, report=True)
+    if store.name == RESULT:
+        seal_pages(store.parent)
     _say(f"Report: {store.parent / REPORT}")
 
 
@@ -211,6 +222,7 @@ def levels(
         list[float] | None, _text_option("--period", "YEARS", "A return period. Repeatable.")
     ] = None,
     as_csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
+    name: Name = None,
     storage_options: StorageOptions = None,
 ) -> None:
     """Print return levels from a stored result, without refitting."""
@@ -220,12 +232,12 @@ def levels(
 
     values = {}
     for text in covariates or []:
-        name, _, value = text.rpartition("=")
+        covariate, _, value = text.rpartition("=")
         try:
-            values[name.strip()] = float(value)
+            values[covariate.strip()] = float(value)
         except ValueError:
             raise InputError(f"--covariate takes NAME=NUMBER, but {text!r} came.") from None
-    result = _result(output, storage_options)
+    result = _result(output, name, storage_options)
     question = stations or [], place, scenario, values, duration, periods or []
     table = level_table(result, *question)
     _say(*(csv_text(table).splitlines() if as_csv else frame_lines(table)))
@@ -241,6 +253,7 @@ def predict(
             help="A table of station, time, excess and covariates, or a job file (.yaml).",
         ),
     ],
+    name: Name = None,
     storage_options: StorageOptions = None,
 ) -> None:
     """Print the distribution, log density and return period of any events, as CSV."""
@@ -248,33 +261,60 @@ def predict(
     from femgpd_dask.pipeline.predictions import prediction_table
     from femgpd_dask.report.tables import csv_text
 
-    result = _result(output, storage_options)
+    result = _result(output, name, storage_options)
     table = prediction_table(result, events, parse_storage_options(storage_options or []))
     _say(*csv_text(table).splitlines())
 
 
 @app.command()
-def status(output: Stored, storage_options: StorageOptions = None, as_json: Json = False) -> None:
-    """List the runs under an output, complete and not."""
+def status(
+    output: Stored,
+    name: Name = None,
+    health: Annotated[
+        bool, Option("--check", help="Say whether the schedule is healthy, and exit with 1 if not.")
+    ] = False,
+    max_age: Annotated[
+        str | None, _text_option("--max-age", "8D", "Check, and need a success this recent.")
+    ] = None,
+    storage_options: StorageOptions = None,
+    as_json: Json = False,
+) -> None:
+    """List the launches under an output, or check their schedule."""
     from femgpd_dask.cli.text import status_lines
-    from femgpd_dask.store.runs import list_runs
+    from femgpd_dask.job.section import time_span
+    from femgpd_dask.store.health import problems
+    from femgpd_dask.store.history import History
 
     start_logging(as_json=as_json)
-    records = list_runs(_folder(output, storage_options))
-    print(json.dumps(records, indent=2)) if as_json else _say(*status_lines(records))
+    try:
+        age = None if max_age is None else time_span(max_age)
+    except ValueError as error:
+        raise InputError(f"--max-age: {error}.") from None
+    history = History.existing(_folder(output, storage_options))
+    if not health and age is None:
+        records = history.records if name is None else history.of_job(name)
+        print(json.dumps(records, indent=2)) if as_json else _say(*status_lines(records))
+        return
+    found = problems(history, name, age)
+    if as_json:
+        print(json.dumps({"healthy": not found, "problems": found}, indent=2))
+    else:
+        _say("Unhealthy." if found else "Healthy.", *found)
+    raise typer.Exit(1 if found else 0)
 
 
 @app.command()
 def prune(
     output: Stored,
-    keep: Annotated[int, Option(min=1, metavar="N", help="How many complete runs to keep.")],
+    keep: Annotated[int, Option(min=1, metavar="N", help="Complete runs to keep, of each job.")],
+    name: Name = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Only list what would go.")] = False,
     storage_options: StorageOptions = None,
 ) -> None:
     """Delete old runs, and the saved stages that only they used."""
-    from femgpd_dask.store.runs import prunable
+    from femgpd_dask.store.history import prunable
 
-    folders = prunable(_folder(output, storage_options), keep)
+    folders = prunable(_folder(output, storage_options), keep, name)
     for folder in folders:
         if not dry_run:
             folder.remove()
@@ -283,16 +323,22 @@ def prune(
         _say("Nothing to remove.")
 
 
-def _load(
-    job: str,
+def _load(job: str, *options: Any, **more: Any) -> "LoadedJob":
+    from femgpd_dask.job.loading import load_job
+
+    return load_job(job, **_job_keys(*options, **more))
+
+
+def _job_keys(
     settings: list[str] | None,
     storage_options: list[str] | None = None,
     output: str | None = None,
     scheduler: str | None = None,
     scheduler_file: str | None = None,
     workers: int | None = None,
-) -> "LoadedJob":
-    from femgpd_dask.job.loading import load_job, parse_setting, parse_storage_options
+) -> dict[str, Any]:
+    """The options of a command, as the keywords of `load_job`."""
+    from femgpd_dask.job.loading import parse_setting, parse_storage_options
 
     overrides = [parse_setting(text) for text in settings or []]
     if scheduler and scheduler_file:
@@ -309,7 +355,7 @@ def _load(
     if workers:
         overrides.append(("cluster.workers", workers))
     options = parse_storage_options(storage_options or [])
-    return load_job(job, overrides=overrides, output=output, storage_options=options)
+    return {"overrides": overrides, "output": output, "storage_options": options}
 
 
 def _run(loaded: "LoadedJob", as_json: bool = False) -> "Outcome":
@@ -332,10 +378,10 @@ def _folder(output: str, storage_options: list[str] | None) -> "Folder":
     return Folder.at(output, parse_storage_options(storage_options or []))
 
 
-def _result(output: str, storage_options: list[str] | None) -> "xr.DataTree":
+def _result(output: str, name: str | None, storage_options: list[str] | None) -> "xr.DataTree":
     from femgpd_dask.store.results import locate_result, read_result
 
-    return read_result(locate_result(_folder(output, storage_options)))
+    return read_result(locate_result(_folder(output, storage_options), name))
 
 
 def _say(*lines: str) -> None:

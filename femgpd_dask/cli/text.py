@@ -21,7 +21,7 @@ def run_summary(outcome: "Outcome") -> dict[str, Any]:
     names = outcome.folder.names()
     files = {"result": "result.zarr", "report": "report.html", "tables": "tables", "maps": "maps"}
     places = {key: str(outcome.folder / name) for key, name in files.items() if name in names}
-    return outcome.record | {"new": outcome.is_new} | places
+    return outcome.record | {"new": outcome.is_new, "launch": outcome.launch} | places
 
 
 def summary_lines(outcome: "Outcome") -> Iterator[str]:
@@ -65,19 +65,22 @@ def frame_lines(frame: "pd.DataFrame") -> Iterator[str]:
 
 
 def status_lines(records: list[Record]) -> Iterator[str]:
-    """A table of runs, oldest first."""
+    """A table of launches, oldest first."""
     if not records:
         yield "There are no runs."
         return
-    rows = [["run", "state", "seconds", "detail"]]
+    rows = [["run", "state", "job", "seconds", "detail"]]
     for record in records:
         state = record["state"] + (", latest" if record["latest"] else "")
-        rows.append([record["run"], state, f"{record.get('seconds', 0):.0f}", _detail(record)])
-    yield from _table(rows, text_columns=4)
+        seconds = f"{record.get('seconds', 0):.0f}"
+        rows.append([record["run"], state, record.get("name") or "-", seconds, _detail(record)])
+    yield from _table(rows, text_columns=5)
 
 
 def _detail(record: Record) -> str:
-    if record["state"] == "complete":
+    if record["state"] == "unchanged":
+        return f"{record['up_to_date']} was up to date"
+    if record["state"] == "complete" and "model" in record:
         return f"{record['events']:,} events; {model_name(record['model'])}"
     stage = f"in stage {[*record['stages']][-1]}" if record["stages"] else ""
     return "; ".join(filter(None, [stage, textwrap.shorten(record.get("error", ""), 200)]))

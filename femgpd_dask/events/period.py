@@ -18,6 +18,9 @@ from femgpd_dask.sources.arrays.lazy import as_indexer
 STILL_REPORTING = 30
 """`latest` waits for a station whose last value is at most this many days behind the newest."""
 
+_RECENT = 365
+_GROWTH = 8
+
 
 def station_positions(known: Iterable[str], wanted: list[str], where: str) -> np.ndarray:
     """The ascending positions of the wanted stations; an unknown one is an error."""
@@ -84,7 +87,7 @@ def period_days(rain: Daily, settings: Extraction, end: int | None = None) -> np
 
 
 def latest_day(rain: Daily, covariates: list[Daily], days: np.ndarray) -> int:
-    """The last of `days` that the stations still reporting, and all covariates, have reached."""
+    """The last of `days` that the network, and each covariate, has reached."""
     ends = []
     for daily in [rain, *covariates]:
         end = _last_complete(daily, days)
@@ -99,6 +102,20 @@ def latest_day(rain: Daily, covariates: list[Daily], days: np.ndarray) -> int:
     return end
 
 
+def network_end(last: np.ndarray) -> int:
+    """The last complete day of stations whose last values are on these days.
+
+    It needs half of those that reported within a year, and a quarter of all. A few stations that
+    run ahead of the rest, as when the others' files were cut, do not move it.
+    """
+    last = np.sort(last)
+    first = np.searchsorted(last, last - STILL_REPORTING)
+    recent = len(last) - np.searchsorted(last, last - _RECENT)
+    reached = len(last) - first
+    enough = (2 * reached >= recent) & (4 * reached >= len(last))
+    return int(last[first[np.flatnonzero(enough)[-1]]])
+
+
 def _last_complete(daily: Daily, days: np.ndarray) -> int | None:
     """Search back from the end in growing steps. A grid's time axis is taken at its word."""
     days = daily.covered(days)
@@ -106,11 +123,28 @@ def _last_complete(daily: Daily, days: np.ndarray) -> int | None:
         return int(days[-1]) if len(days) else None
     last = np.full(daily.width, -np.inf)
     count = 2 * STILL_REPORTING
-    while len(days) and days[-1] >= last.max() - STILL_REPORTING:
+    while len(days) and not _is_settled(last, days[-1]):
         for tile in daily.read(days[-count:], "latest day"):
             observed = np.where(np.isnan(tile.values[:, 0]), -np.inf, tile.days[:, None])
             last[tile.columns] = np.maximum(last[tile.columns], observed.max(axis=0))
-        days, count = days[:-count], 2 * count
+        days, count = days[:-count], _GROWTH * count
     if np.isinf(last.max()):
         return None
-    return int(last[last >= last.max() - STILL_REPORTING].min())
+    end = network_end(last[np.isfinite(last)])
+    if ahead := np.count_nonzero(last > end + STILL_REPORTING):
+        note(
+            f"Only {ahead:,} of {daily.width:,} stations in {daily.info.source} go on well "
+            f"beyond {dates(end)}, as far as {dates(int(last.max()))}: too few for `latest`. Name "
+            "the period's end to use those days."
+        )
+    return end
+
+
+def _is_settled(last: np.ndarray, unread: int) -> bool:
+    """Whether no station that ends on or before the day `unread` can change the network's end."""
+    newest = last.max()
+    reporting = np.count_nonzero(last >= newest - STILL_REPORTING)
+    if unread >= newest - STILL_REPORTING or 4 * reporting < len(last):
+        return False
+    recent = len(last) if unread >= newest - _RECENT else np.count_nonzero(last >= newest - _RECENT)
+    return bool(2 * reporting >= recent)

@@ -5,6 +5,7 @@ import os
 import posixpath
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from pathlib import PurePath
 from typing import Any
 
 from fsspec.implementations.local import LocalFileSystem
@@ -24,13 +25,14 @@ _HOST_BOUND = ("http", "https", "ftp", "sftp", "ssh", "smb", "webdav")
 
 @dataclass(frozen=True)
 class LoadedJob:
-    """A job, where its relative paths start, and where its results go."""
+    """A job, where its relative paths start, where its results go, and its name there."""
 
     job: Job = field(repr=False)
     base: str = field(repr=False)
     base_options: dict[str, Any] = field(repr=False)
     output: str = field(repr=False)
     output_options: dict[str, Any] = field(repr=False)
+    name: str
 
     def as_json(self) -> str:
         """The job with every default filled in and no credentials. It is itself a valid job."""
@@ -57,13 +59,40 @@ def load_job(
     working folder. `storage_options` open a job file on object storage, and what lies beside it.
     """
     options = dict(storage_options or {})
+    settings, where = _settings(source, overrides, options)
+    return _placed(Job.checked(settings, where), source, options, output)
+
+
+def load_destination(
+    source: JobLike,
+    *,
+    overrides: Overrides = (),
+    output: str | os.PathLike[str] | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> LoadedJob | None:
+    """The name and the output of a job that `load_job` refuses, as far as they can be told."""
+    options, job = dict(storage_options or {}), Job.model_construct()
+    try:
+        settings, where = _settings(source, overrides, options)
+        known = {key: settings.get(key) for key in ("name", "output", "storage_options")}
+        job = Job.checked(known | {"events": {"source": ""}}, where)
+    except (InputError, RunError):
+        if not output or not isinstance(source, Mapping | str | os.PathLike):
+            return None
+    return _placed(job, source, options, output)
+
+
+def _settings(
+    source: JobLike, overrides: Overrides, options: dict[str, Any]
+) -> tuple[dict[str, Any], str]:
+    """The job's keys, unchecked, and what to call it in a message."""
     remember(options)
     if isinstance(source, Mapping):
-        document, where, base = source, "The job", os.getcwd()
+        document, where = source, "The job"
     elif isinstance(source, str | os.PathLike):
         url = os.fspath(source)
         remember(url)
-        where, base = redact(url), _parent(url)
+        where = redact(url)
         document = yaml_text.parse(yaml_text.decode(_read(url, options), where), where)
     else:
         raise InputError(f"A job is a path, a URL or a mapping, not a {type(source).__name__}.")
@@ -79,7 +108,7 @@ def load_job(
     _remember_secrets(settings)
     if isinstance(alerts := settings.get("alerts"), dict) and "webhook" in alerts:
         remember_url(str(alerts["webhook"]))
-    return _placed(Job.checked(settings, where), base, options, output)
+    return settings, where
 
 
 def parse_setting(text: str, flag: str = "--set") -> tuple[str, Any]:
@@ -140,9 +169,14 @@ def _remember_secrets(settings: Any) -> None:
 
 
 def _placed(
-    job: Job, base: str, options: dict[str, Any], output: str | os.PathLike[str] | None
+    job: Job, source: JobLike, options: dict[str, Any], output: str | os.PathLike[str] | None
 ) -> LoadedJob:
     """Settle where the output is, and which storage options open it and the catalog."""
+    base, stem = os.getcwd(), "job"
+    if not isinstance(source, Mapping):
+        path = os.fspath(source)
+        base = _parent(path)
+        stem = PurePath(path.partition("?")[0] if "://" in path else path).stem
     own = job.output and _resolve(job.output, base)
     url = _resolve(os.fspath(output), os.getcwd()) if output else own or os.path.abspath("results")
     remember(url)
@@ -160,7 +194,7 @@ def _placed(
         start = base if _protocol(base) == "file" else os.getcwd()
         moved = {"scheduler_file": _resolve(job.cluster.scheduler_file, start)}
         job = job.model_copy(update={"cluster": job.cluster.model_copy(update=moved)})
-    return LoadedJob(job, base, options, url, output_options)
+    return LoadedJob(job, base, options, url, output_options, redact(job.name or stem))
 
 
 def _protocol(url: str) -> str:

@@ -25,7 +25,9 @@ from femgpd_dask.job.section import (
     Off,
     Repeats,
     Section,
+    Share,
     Some,
+    TimeSpan,
     as_source,
     on,
 )
@@ -68,6 +70,11 @@ class Alerts(Section):
         return url
 
 
+class Guard(Section):
+    max_loss: Share = 0.05
+    max_age: Off[TimeSpan] = None
+
+
 def _kind_of_sites(value: Any) -> str:
     return "[list]" if isinstance(value, list | tuple) else "[source]"
 
@@ -105,6 +112,7 @@ class Cluster(Section):
 
 
 class Job(Section):
+    name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
     catalog: str | None = None
     stations: Stations | None = None
     events: Events | None = None
@@ -120,6 +128,7 @@ class Job(Section):
     scenarios: dict[GroupName, Annotated[dict[str, float], Field(min_length=1)]] = {}
     durations: Many[DurationName] = []
     alerts: Annotated[Off[Alerts], BeforeValidator(on)] = Alerts()
+    guard: Guard = Guard()
     cluster: Cluster = Cluster()
     report: bool = True
     output: str | None = None

@@ -105,6 +105,20 @@ class Duration(NamedTuple):
         return f"{self.hours}h" if self.sliding else f"{self.hours // 24}D"
 
 
+def time_span(text: Any) -> dt.timedelta:
+    """A length of time in hours, days or weeks."""
+    found = re.fullmatch(r"(\d{1,5}) ?(h|hours?|d|days?|w|weeks?)", str(text).strip().lower())
+    if not found:
+        raise ValueError(f"{str(text)!r} is not a length of time; write one as 36h, 10D or 2W")
+    return dt.timedelta(hours=int(found[1]) * {"h": 1, "d": 24, "w": 168}[found[2][0]])
+
+
+def _time_span(text: str) -> str:
+    time_span(text)
+    return text
+
+
+TimeSpan = Annotated[str, AfterValidator(_time_span)]
 DurationName = Annotated[str, BeforeValidator(lambda text: str(Duration.parse(text)))]
 Many = Annotated[list[T], BeforeValidator(_as_list)]
 Some = Annotated[Many[T] | None, words(all=None)]

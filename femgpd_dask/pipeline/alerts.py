@@ -11,7 +11,7 @@ import xarray as xr
 
 from femgpd_dask.analysis.fitted import table_and_fit
 from femgpd_dask.analysis.levels.stations import StationBasis
-from femgpd_dask.events.table import event_table
+from femgpd_dask.pipeline.matching import amounts, thresholds
 from femgpd_dask.search.stored import fitted_model
 
 log = logging.getLogger(__name__)
@@ -22,18 +22,19 @@ LONGEST_PERIOD = 1e6
 _TIMEOUT = 15.0
 
 
-def rare_events(before: xr.DataTree, after: xr.DataTree, period: float) -> tuple[list[dict], int]:
+def rare_events(
+    before: xr.DataTree, after: xr.DataTree, places: np.ndarray, period: float
+) -> tuple[list[dict], int]:
     """The new or raised events of at least this return period, the rarest first.
 
+    `places` are the positions of the events of `after` among those of `before`, or -1.
     Also gives the number of new events that cannot be judged, at stations that were not fitted.
     """
+    if (new := _new_or_raised(before, after, places)).empty:
+        return [], 0
     table, fit = table_and_fit(before)
     model = fitted_model(table, fit)
     basis = StationBasis.of(table, model)
-    events = _amounts(event_table(after)).merge(
-        _amounts(table), "left", ["station", "time"], suffixes=("", "_before")
-    )
-    new = events[~(events["amount"] <= events["amount_before"] + 1e-3)]
     station = pd.Index(basis.names).get_indexer(new["station"])
     # An amount and a bare excess cannot be compared.
     judged = (station >= 0) & (new["has_threshold"] == (basis.threshold[station] > 0)).to_numpy()
@@ -54,16 +55,18 @@ def rare_events(before: xr.DataTree, after: xr.DataTree, period: float) -> tuple
     return listed, int(np.sum(~judged))
 
 
-def _amounts(table: xr.Dataset) -> pd.DataFrame:
-    own = table[[name for name in ("threshold", "normalizer") if name in table]]
-    own = own.to_dataframe().reindex(table["station_id"].values)
-    factor = own["normalizer"].to_numpy() if "normalizer" in own else 1.0
+def _new_or_raised(before: xr.DataTree, after: xr.DataTree, places: np.ndarray) -> pd.DataFrame:
+    events, stations = after["events"].to_dataset(), after["stations"].to_dataset()
+    now = amounts(events, stations)
+    then = amounts(before["events"].to_dataset(), before["stations"].to_dataset())[places]
+    new = (places < 0) | (now > then + 1e-3)
+    ids = events["station_id"].values[new]
     return pd.DataFrame(
         {
-            "station": table["station_id"].values,
-            "time": table["time"].values.astype("datetime64[s]"),
-            "amount": (own["threshold"].fillna(0).to_numpy() + table["excess"].values) * factor,
-            "has_threshold": own["threshold"].to_numpy() > 0,
+            "station": ids,
+            "time": events["time"].values[new].astype("datetime64[s]"),
+            "amount": now[new],
+            "has_threshold": thresholds(stations).reindex(ids).to_numpy() > 0,
         }
     )
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from femgpd_dask.engine.cluster import connect
 from femgpd_dask.engine.tasks import current_client
 from femgpd_dask.events.archive import Needed, WrappedSources, identity_key
 from femgpd_dask.events.build import build_events
@@ -17,14 +18,17 @@ from femgpd_dask.events.daily import Daily
 from femgpd_dask.events.days import day_numbers
 from femgpd_dask.events.period import STILL_REPORTING
 from femgpd_dask.job.inputs import Source
+from femgpd_dask.job.loading import LoadedJob
 from femgpd_dask.job.schema import Job
 from femgpd_dask.pipeline.volume import open_analyses
 from femgpd_dask.redact import without_secrets
 from femgpd_dask.sources.access import Sources
 from femgpd_dask.sources.arrays.lazy import in_memory
-from femgpd_dask.store.folder import DamagedError, Folder, Place
+from femgpd_dask.store.folder import DamagedError, Folder, Options, Place
 from femgpd_dask.store.ingested import StoredDays, as_runs, axes, from_runs
-from femgpd_dask.store.zarr_io import METADATA, Options, read_tree, root_attrs, seal, write_groups
+from femgpd_dask.store.zarr_io import read_tree, root_attrs
+from femgpd_dask.store.zarr_stores import METADATA
+from femgpd_dask.store.zarr_writing import write_store
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +50,21 @@ def with_ingested(
     """Sources that serve what `ingest` stored, without opening the remote source at all."""
     folder = Folder.at(output, storage_options) / FOLDER
     return _Served(sources, folder) if folder.names() else sources
+
+
+def job_sources(loaded: LoadedJob) -> Sources:
+    """The job's sources, served from what `ingest` stored where there is any."""
+    return with_ingested(loaded.job, _originals(loaded), loaded.output, loaded.output_options)
+
+
+def ingest_job(loaded: LoadedJob) -> list[str]:
+    """Copy what the job needs into its output; return a line about each source."""
+    with connect(loaded.job.cluster, processes=True):
+        return ingest(loaded.job, _originals(loaded), loaded.output, loaded.output_options)
+
+
+def _originals(loaded: LoadedJob) -> Sources:
+    return Sources(loaded.base, loaded.job.catalog, loaded.base_options or None)
 
 
 class _Served(WrappedSources):
@@ -132,10 +151,9 @@ class _Copier(_Served):
             self.lines[key] = f"{what}: local, so read in place"
             return frame
         flat = frame.reset_index(drop=frame.index.name is None)
-        write_groups(
-            {"": xr.Dataset({name: ("row", flat[name].to_numpy()) for name in flat})}, folder
-        )
-        seal(folder, frame.attrs | {"index": frame.index.name, "columns": list(flat)})
+        columns = xr.Dataset({name: ("row", flat[name].to_numpy()) for name in flat})
+        attrs = frame.attrs | {"index": frame.index.name, "columns": list(flat)}
+        write_store({"": columns}, folder, attrs)
         self.lines[key] = f"{what}: {len(frame):,} rows stored"
         return frame
 
@@ -153,7 +171,7 @@ def _update(stored: StoredDays, source: Daily, needed: np.ndarray, what: str) ->
     layout = identity_key([places, source.parts, *known, *meaning])
     available = _available(source)
     now = dt.datetime.now(dt.UTC).strftime("%Y-%m-%d %H:%M UTC")
-    if stored.record.get("layout") != layout or not stored.is_whole():
+    if stored.record.get("layout") != layout or not stored.is_readable():
         if stored.record:
             log.warning(
                 "The copy of %s is damaged or no longer fits its source: starting anew.", what

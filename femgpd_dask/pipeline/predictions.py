@@ -12,7 +12,7 @@ from femgpd_dask.events.build import build_events
 from femgpd_dask.events.read import event_rows
 from femgpd_dask.job.inputs import Source
 from femgpd_dask.job.loading import load_job
-from femgpd_dask.pipeline.inputs import job_sources
+from femgpd_dask.pipeline.ingest import job_sources
 from femgpd_dask.sources.access import Sources
 
 

@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from femgpd_dask.job.schema import Alerts
 from femgpd_dask.pipeline.alerts import rare_events
+from femgpd_dask.pipeline.matching import positions_among
 from femgpd_dask.store.runs import model_name
 
 
@@ -42,14 +42,18 @@ def changes(
     before: xr.DataTree, after: xr.DataTree, previous_run: str, alerts: Alerts | None
 ) -> dict[str, Any]:
     """New, rare, removed, revised and relabelled events, and whether the model is another."""
-    old, new = _events(before), _events(after)
-    both = old.merge(new, on=["station", "day"], suffixes=("_old", "_new"))
+    old, new = before["events"].to_dataset(), after["events"].to_dataset()
+    places = positions_among(new, old)
+    kept = places >= 0
+    both = places[kept]
     models = selected_model(before), selected_model(after)
     record: dict[str, Any] = {
         "previous_run": previous_run,
-        "new_events": len(new) - len(both),
-        "removed_events": len(old) - len(both),
-        "revised_events": int((~np.isclose(both["excess_old"], both["excess_new"])).sum()),
+        "new_events": len(kept) - len(both),
+        "removed_events": old.sizes["event"] - len(both),
+        "revised_events": int(
+            (~np.isclose(old["excess"].values[both], new["excess"].values[kept])).sum()
+        ),
         "relabelled_share": None,
         "previous_model": models[0],
         "model": models[1],
@@ -60,29 +64,19 @@ def changes(
         "{revised_events:,} have another excess."
     ).format(**record)
     if len(both):
-        record["relabelled_share"] = float((both["label_old"] != both["label_new"]).mean())
+        then, now = (tree["fit"].to_dataset()["label"].values for tree in (before, after))
+        moved = then[both] != now[kept]
+        record["relabelled_share"] = float(moved.mean())
         summary += f" Of those in both runs, {record['relabelled_share']:.1%} changed regime."
     if record["model_changed"]:
         summary += " The selected model changed from ({}) to ({}).".format(*map(model_name, models))
     else:
         summary += " The selected model is the same."
     if alerts is not None:
-        rare, unjudged = rare_events(before, after, alerts.return_period)
+        rare, unjudged = rare_events(before, after, places, alerts.return_period)
         record["rare_events"] = rare
         period = f"a return period of {alerts.return_period:g} years or more by the previous fit"
         summary += f" New events with {period}: {len(rare):,}."
         if unjudged:
             summary += f" {unjudged:,} cannot be judged, at stations that it lacks."
     return record | {"summary": summary}
-
-
-def _events(tree: xr.DataTree) -> pd.DataFrame:
-    events = tree["events"].to_dataset()
-    return pd.DataFrame(
-        {
-            "station": events["station_id"].values,
-            "day": events["time"].values.astype("datetime64[s]"),
-            "excess": events["excess"].values,
-            "label": tree["fit"]["label"].values,
-        }
-    )

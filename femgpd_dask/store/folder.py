@@ -21,6 +21,7 @@ from femgpd_dask.remote import cause_text, is_absent, is_denied, with_timeouts
 from femgpd_dask.waiting import awaiting
 
 Place = str | os.PathLike[str]
+Options = Mapping[str, Any] | None
 
 _PART_BYTES = 2**24
 
@@ -34,7 +35,7 @@ class Folder:
     shown: str
 
     @classmethod
-    def at(cls, url: Place, storage_options: Mapping[str, Any] | None = None) -> "Folder":
+    def at(cls, url: Place, storage_options: Options = None) -> "Folder":
         """The folder at a local path or a URL."""
         url = os.fspath(url)
         remember([url, storage_options])
@@ -61,6 +62,14 @@ class Folder:
     @property
     def parent(self) -> "Folder":
         return replace(self, path=posixpath.dirname(self.path), shown=self.shown.rpartition("/")[0])
+
+    @property
+    def name(self) -> str:
+        return posixpath.basename(self.path)
+
+    def is_file(self) -> bool:
+        with self.failing_clearly("read"):
+            return self.fs.isfile(self.path)
 
     @property
     def is_local(self) -> bool:
@@ -221,6 +230,17 @@ class Folder:
             self._make_parents(copies)
             for source, copy in zip(sources, copies, strict=True):
                 self.fs.cp_file(source, copy)
+
+    def move(self, target: "Folder") -> None:
+        """Rename this folder to one that does not exist, or is empty."""
+        if self.is_local:
+            with target.failing_clearly("write"):
+                os.replace(self.path, target.path)
+            return
+        *others, root = sorted(self.files(), key=lambda name: "/" not in name)
+        self.copy(others, target)
+        self.copy([root], target)  # Last, since a store's root marks it as finished.
+        self.remove()
 
     def remove_files(self, names: list[str]) -> None:
         """Delete files in this folder. They need not exist."""

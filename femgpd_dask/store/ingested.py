@@ -4,6 +4,7 @@ Days are rows, in the order in which they arrived. `record.json` lists them and 
 each block, so a row counts only once it is whole, and an interrupted copy continues from there.
 """
 
+import logging
 import math
 import time
 from dataclasses import replace
@@ -12,14 +13,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
+from dask.array.core import normalize_chunks, slices_from_chunks
+from zarr.codecs import ZstdCodec
 
 from femgpd_dask.events.daily import Daily, DayBlock, SourceInfo
 from femgpd_dask.events.days import stamps
 from femgpd_dask.events.tiling import with_chunk_ids
 from femgpd_dask.sources.arrays.lazy import as_indexer
-from femgpd_dask.store.folder import Folder
-from femgpd_dask.store.zarr_io import is_whole, read_tree, seal, write_groups
+from femgpd_dask.store.folder import DamagedError, Folder
+from femgpd_dask.store.zarr_io import is_whole, read_tree
 from femgpd_dask.store.zarr_stores import zarr_store
+from femgpd_dask.store.zarr_writing import write_store
+
+log = logging.getLogger(__name__)
 
 BLOCK_BYTES = 32 * 2**20
 BLOCK_SECONDS = 30.0
@@ -45,7 +51,11 @@ class StoredDays:
 
     def __init__(self, folder: Folder) -> None:
         self.folder = folder
-        self.record: dict[str, Any] = folder.read_json(_RECORD) or {}
+        try:
+            self.record: dict[str, Any] = folder.read_json(_RECORD) or {}
+        except DamagedError as error:
+            log.warning("%s The copy is passed over, and `femgpd ingest` renews it.", error)
+            self.record = {}
 
     @property
     def days(self) -> np.ndarray:
@@ -66,8 +76,7 @@ class StoredDays:
         """Begin an empty copy, in place of whatever is here."""
         (self.folder / _RECORD).remove()
         self.folder.remove()
-        write_groups({"": axes(source)}, self.folder / "axes.zarr")
-        seal(self.folder / "axes.zarr", {})
+        write_store({"": axes(source)}, self.folder / "axes.zarr")
         space = source.space
         sides = [min(size, 256) for size in space.values()]
         rows = min(1024, max(1, _CHUNK_VALUES // math.prod(sides)))
@@ -84,6 +93,23 @@ class StoredDays:
             files.get(f"{part}/{name}") for part in self.record["parts"] for name in names
         )
         return (present or shape[0] == 0) and is_whole(self.folder / "axes.zarr")
+
+    def is_readable(self) -> bool:
+        """Whether it is whole and every chunk decompresses, which a cut or garbled one does not."""
+        if not self.is_whole():
+            return False
+        store = zarr_store(self.folder / "days.zarr").with_read_only(True)
+        shape = (len(self.days), *self.record["space"].values())
+        regions = slices_from_chunks(normalize_chunks(tuple(self.record["chunks"]), shape))
+        with self.folder.failing_clearly("read"):
+            try:
+                for part in self.record["parts"] if len(self.days) else ():
+                    array = zarr.open_array(store, mode="r", path=part, zarr_format=3)
+                    for region in regions:
+                        array[region]
+            except (RuntimeError, ValueError):
+                return False
+        return True
 
     def outline(self) -> Daily:
         """The source's days and attributes, without values."""
@@ -168,6 +194,7 @@ class StoredDays:
                 chunks=tuple(self.record["chunks"]),
                 dtype=dtype,
                 fill_value=np.nan,
+                compressors=[ZstdCodec(checksum=True)],
                 dimension_names=["time", *self.record["space"]],
             )
         elif array.shape != shape:

@@ -1,18 +1,20 @@
-"""The runs under an output: their records, the pointer to the latest, and pruning."""
+"""A launch's record, and the pointer to an output's latest run."""
 
 import datetime as dt
 import hashlib
+import json
 import os
 import re
 import socket
 import threading
 import uuid
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import psutil
 
-from femgpd_dask.errors import InputError, RunError
+from femgpd_dask.errors import InputError, RunError, failure_facts
 from femgpd_dask.store.folder import DamagedError, Folder
 from femgpd_dask.version import __version__
 
@@ -21,13 +23,15 @@ FORMAT_VERSION = 2
 
 RECORD = "summary.json"
 LATEST = "latest.json"
+RESULT = "result.zarr"
+LAUNCHES = "launches"
+"""The folder for the records of launches that have made no run."""
 
 HEARTBEAT = 30.0
 SILENCE = 600.0
 """A running launch rewrites its record every HEARTBEAT seconds, and is dead after SILENCE."""
 
-_RUN_ID = re.compile(r"\d{8}T\d{9}Z-[0-9a-f]{6}")
-_STAGE = re.compile(r"[a-z_][a-z_0-9]*-[0-9a-f]{24}")
+RUN_ID = re.compile(r"\d{8}T\d{9}Z-[0-9a-f]{6}")
 
 Record = dict[str, Any]
 
@@ -50,29 +54,33 @@ def latest_run(output: Folder) -> str | None:
     if (pointer := output.read_json(LATEST)) is None:
         return None
     check_format(pointer, output / LATEST)
-    if not _RUN_ID.fullmatch(str(pointer.get("run"))):
+    if not RUN_ID.fullmatch(str(pointer.get("run"))):
         raise DamagedError(f"{output / LATEST} is damaged: it does not name a run.")
     return pointer["run"]
 
 
-def read_record(output: Folder, run: str) -> Record:
-    """A run's record. A run that died without saying so has the state `interrupted`."""
-    record: Record = {"run": run, "state": "interrupted", "stages": {}}
-    with suppress(DamagedError):
-        record |= (output / "runs" / run).read_json(RECORD) or {}
-    if record["state"] == "running" and not _is_alive(record):
-        record["state"] = "interrupted"
+def point_to(output: Folder, record: Record, names: Iterable[str]) -> None:
+    """Make a complete run the latest. `names` are the jobs that share the output."""
+    pointer = {key: record.get(key) for key in ("run", "format_version", "femgpd_version", "name")}
+    jobs = sorted({*names, record.get("name")} - {None})  # type: ignore[type-var]
+    output.write_json(LATEST, pointer | {"jobs": jobs})
+
+
+def as_record(run: str, content: bytes | None) -> Record:
+    """A stored record. A launch that died without saying so has the state `interrupted`."""
+    blank: Record = {"run": run, "state": "interrupted", "stages": {}}
+    try:
+        record = blank | json.loads(content or b"{}") | {"run": run}
+        if record["state"] == "running" and not _is_alive(record):
+            record["state"] = "interrupted"
+    except (ValueError, TypeError, KeyError):
+        return blank | {"error": "Its record is damaged."}
     return record
 
 
-def list_runs(output: Folder) -> list[Record]:
-    """Every run's record, oldest first, with `latest` added."""
-    latest = latest_run(output)
-    runs = filter(_RUN_ID.fullmatch, (output / "runs").names())
-    records = [read_record(output, run) | {"latest": run == latest} for run in runs]
-    if not records and not output.names():
-        raise InputError(f"{output} does not exist or is empty: no job has written there.")
-    return records
+def started(record: Record) -> dt.datetime:
+    """When a launch started, which its id tells."""
+    return dt.datetime.strptime(record["run"][:15], "%Y%m%dT%H%M%S").replace(tzinfo=dt.UTC)
 
 
 def model_name(model: dict[str, Any]) -> str:
@@ -85,15 +93,16 @@ def model_name(model: dict[str, Any]) -> str:
 
 
 class Run:
-    """One launch's folder and record. Nothing is written before `begin`."""
+    """One launch's record. It lies under launches/ until `begin` gives it a folder under runs/."""
 
-    def __init__(self, output: Folder) -> None:
+    def __init__(self, output: Folder, name: str) -> None:
         self._started = _now()
         self.id = f"{self._started:%Y%m%dT%H%M%S%f}"[:-3] + f"Z-{uuid.uuid4().hex[:6]}"
         self.output = output
         self.folder = output / "runs" / self.id
         self.record: Record = {
             "run": self.id,
+            "name": name,
             "state": "running",
             "format_version": 1,
             "femgpd_version": __version__,
@@ -105,37 +114,57 @@ class Run:
         self._ended = threading.Event()
         self._writing = threading.Lock()
 
-    def begin(self) -> None:
-        """Write the record as it now stands, and keep it fresh from here on."""
+    @contextmanager
+    def recording(self) -> Iterator[None]:
+        """Record why the block fails, if it does."""
+        try:
+            yield
+        except BaseException as error:
+            self.abandon(error)
+            raise
+
+    def announce(self) -> None:
+        """Write the record, and keep it fresh from here on."""
         self._save()
-        if not self.begun:
-            self.begun = True
-            threading.Thread(target=self._beat, daemon=True).start()
+        threading.Thread(target=self._beat, daemon=True).start()
+
+    def begin(self) -> None:
+        """Write the record as it now stands, in the run's folder."""
+        first, self.begun = not self.begun, True
+        self._save()
+        if first:
+            (self.output / LAUNCHES).remove_files([f"{self.id}.json"])
 
     def note_stage(self, name: str, **facts: Any) -> None:
         stages = self.record["stages"]
         self.record["stages"] = stages | {name: stages.get(name, {}) | facts}
 
-    def abandon(self, state: str, error: str) -> None:
-        """Say why the run ended, if the store takes it within a few seconds."""
+    def abandon(self, error: BaseException) -> None:
+        """Say why the launch ended: in `error.record`, and in the store if it answers in time."""
         self._ended.set()
-        if self.begun:
-            self.record |= {"state": state, "error": error}
-            last_word = threading.Thread(target=self._try_to_save, daemon=True)
-            last_word.start()
-            last_word.join(timeout=5)
+        self.record |= failure_facts(error)
+        error.record = self.record  # type: ignore[attr-defined]
+        last_word = threading.Thread(target=self._try_to_save, daemon=True)
+        last_word.start()
+        last_word.join(timeout=5)
 
-    def publish(self, latest_at_start: str | None, **facts: Any) -> None:
-        """Mark the run complete and make it the latest, unless a later launch got there first."""
+    def leave_unchanged(self, run: str) -> None:
+        """End a launch that found `run` up to date."""
         self._ended.set()
-        self.record |= {"state": "complete", **facts}
+        self.record |= {"state": "unchanged", "up_to_date": run, "exit_code": 0}
+        self._save()
+
+    def publish(self, latest_at_start: str | None, names: Iterable[str] = (), **facts: Any) -> None:
+        """Mark the run complete and make it the latest, unless a later launch got there first."""
+        self.folder.flush()
+        self._ended.set()
+        self.record |= {"state": "complete", "exit_code": 0, **facts}
         self._save()
         latest = None
         with suppress(DamagedError):
             latest = latest_run(self.output)
         if latest is None or latest == latest_at_start or latest < self.id:
-            names = ("run", "format_version", "femgpd_version")
-            self.output.write_json(LATEST, {name: self.record[name] for name in names})
+            point_to(self.output, self.record, names)
 
     def amend(self, **facts: Any) -> None:
         """Add to the record of a published run, if the store takes it."""
@@ -149,7 +178,8 @@ class Run:
         with self._writing:
             times = {"updated": _now().isoformat(timespec="seconds"), "seconds": self.seconds()}
             self.record |= times
-            self.folder.write_json(RECORD, dict(self.record))
+            file = f"runs/{self.id}/{RECORD}" if self.begun else f"{LAUNCHES}/{self.id}.json"
+            self.output.write_json(file, dict(self.record))
 
     def _try_to_save(self) -> None:
         with suppress(RunError):
@@ -158,31 +188,6 @@ class Run:
     def _beat(self) -> None:
         while not self._ended.wait(HEARTBEAT):
             self._try_to_save()
-
-
-def prunable(output: Folder, keep: int) -> list[Folder]:
-    """The runs and saved stages that may go if the `keep` newest complete runs stay.
-
-    The latest run stays, as does any run that is alive, or unfinished and newer than the latest.
-    """
-    # Stages are listed first: a launch names a stage in its record before it makes the folder.
-    stages = list(filter(_STAGE.fullmatch, (output / "stages").names()))
-    records = list_runs(output)
-    latest = next((record["run"] for record in records if record["latest"]), "")
-    newest = [record["run"] for record in records if record["state"] == "complete"][-keep:]
-    kept = {
-        record["run"]: record
-        for record in records
-        if record["run"] in newest or record["run"] >= latest or record["state"] == "running"
-    }
-    needed = {
-        f"{name}-{stage.get('key')}"
-        for record in kept.values()
-        for name, stage in record["stages"].items()
-    }
-    return [output / "runs" / r["run"] for r in records if r["run"] not in kept] + [
-        output / "stages" / stage for stage in stages if stage not in needed
-    ]
 
 
 def _is_alive(record: Record) -> bool:

@@ -15,8 +15,9 @@ from typing import Self
 import numpy as np
 
 from femgpd_dask.engine.tasks import Arrays
-from femgpd_dask.store.folder import Folder
-from femgpd_dask.store.zarr_io import Groups, is_whole, seal, write_groups
+from femgpd_dask.store.folder import DamagedError, Folder
+from femgpd_dask.store.zarr_io import root_attrs, verify
+from femgpd_dask.store.zarr_writing import Groups, write_store
 
 log = logging.getLogger(__name__)
 
@@ -29,16 +30,22 @@ def stage_folder(output: Folder, name: str, key: str) -> Folder:
 
 
 def find_outcome(stage: Folder) -> Folder | None:
-    """A whole copy of the stage's outcome, if any launch has stored one."""
-    copies = (stage / name for name in stage.names() if name.endswith(".zarr"))
-    return next(filter(is_whole, copies), None)
+    """A copy of the stage's outcome that is as it was written, if any launch has stored one."""
+    for copy in (stage / name for name in stage.names() if name.endswith(".zarr")):
+        try:
+            if root_attrs(copy):  # Otherwise another launch may still be writing it.
+                verify(copy)
+                return copy
+        except DamagedError:
+            log.warning("%s is damaged, so it is deleted and its work is done again.", copy)
+            copy.remove()
+    return None
 
 
 def save_outcome(stage: Folder, groups: Groups) -> Folder:
     """Store the stage's outcome, and say where."""
     copy = stage / f"{uuid.uuid4().hex[:12]}.zarr"
-    write_groups(groups, copy)
-    seal(copy, {})
+    write_store(groups, copy)
     return copy
 
 
@@ -124,7 +131,7 @@ class StoredCheckpoints:
                 continue  # Another launch has finished the stage and tidied up.
             try:
                 self._pieces |= _unbundled(content)
-            except (zipfile.BadZipFile, ValueError, EOFError, OSError):
+            except (zipfile.BadZipFile, ValueError, EOFError, OSError, NotImplementedError):
                 log.warning("%s is damaged, so its work is done again.", self._folder / file)
         self._files_read = files
         self._files |= files

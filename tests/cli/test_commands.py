@@ -5,6 +5,7 @@ import logging
 import os
 import pty
 import re
+import shutil
 import subprocess
 import sys
 from contextlib import suppress
@@ -18,9 +19,9 @@ import pytest
 import femgpd_dask as fg
 from femgpd_dask.cli import exit_code
 from femgpd_dask.job.loading import load_job
-from femgpd_dask.pipeline import inputs
+from femgpd_dask.pipeline import costs, planning
 from tests.processes import BIN, environment, finished
-from tests.study import WHOLE, assert_same_values, gauges, write_study
+from tests.study import WHOLE, assert_same_values, gauges, save_zarr, write_study
 
 
 @pytest.fixture
@@ -106,7 +107,7 @@ def test_check_states_bytes_first_and_writes_nothing(femgpd):
 
 
 def test_check_does_not_read_a_huge_covariate(femgpd, monkeypatch):
-    monkeypatch.setattr(inputs, "HEAVY_BYTES", 20_000)
+    monkeypatch.setattr(costs, "HEAVY_BYTES", 20_000)
     shown = femgpd("check", "job.yaml", "--set", "covariates.slp.source=grid")[1]
     assert "Covariates: none" in shown
     assert re.search(r"Warning: .*slp.* reads .*femgpd ingest", shown)
@@ -149,6 +150,7 @@ def test_a_scheduled_jobs_life(femgpd):
     records = json.loads(femgpd("status", "results", "--json")[1])
     assert [(r["state"], r["latest"]) for r in records] == [
         ("complete", False),
+        ("unchanged", False),
         ("complete", True),
         ("failed", False),
     ]
@@ -163,6 +165,99 @@ def test_a_scheduled_jobs_life(femgpd):
     femgpd("prune", "results", "--keep", "1")
     assert not first.exists()
     assert femgpd("run", "job.yaml", "--set", "model.seed=1")[1].startswith("Nothing to do")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "recorded"),
+    [
+        ("job.yaml --set stations.source=absent.nc", 2, True),
+        ("job.yaml --set model.restart=1", 2, True),
+        ("absent.yaml --output results", 2, True),
+        ("job.yaml --scheduler-file absent.json --set cluster.timeout=0.1", 1, True),
+        ("job.yaml --output job.yaml/results", 2, False),
+        ("absent.yaml", 2, False),
+        ("job.yaml --wrokers 2", 2, False),
+    ],
+)
+def test_a_launch_that_fails_early_has_a_summary_and_a_record(femgpd, arguments, code, recorded):
+    found, shown, _ = femgpd("run", *arguments.split(), "--json")
+    summary = json.loads(shown)
+    assert (found, summary["exit_code"], summary["state"]) == (code, code, "failed")
+    assert Path("results").exists() == recorded
+    if recorded:
+        (record,) = json.loads(femgpd("status", "results", "--json")[1])
+        assert (record["run"], record["error"]) == (summary["run"], summary["error"])
+        assert not Path("results/runs").exists()
+
+
+def test_status_says_whether_the_schedule_is_healthy(femgpd):
+    def health(*options):
+        code, shown, _ = femgpd("status", "results", "--check", "--json", *options)
+        assert json.loads(shown)["healthy"] == (code == 0)
+        return code, " ".join(json.loads(shown)["problems"])
+
+    femgpd("run", "job.yaml")
+    assert health("--max-age", "8D") == (0, "")
+    assert "no launch has succeeded since" in health("--max-age", "0h")[1]
+    femgpd("run", "job.yaml", "--set", "stations.variable=rr")
+    assert re.match(r"job: its last launch, \S+ failed\. .*'rr'", health()[1])
+
+    Path("results/latest.json").write_text('{"run": "20')
+    code, shown, log = femgpd("status", "results")
+    assert (code, "complete" in shown, "latest.json is damaged" in log) == (0, True, True)
+    assert "latest.json is damaged" in health()[1]
+    assert "fit" in fg.open_result("results").children
+    summary = json.loads(femgpd("run", "job.yaml", "--json")[1])
+    assert (summary["new"], summary["launch"] > summary["run"], health()) == (False, True, (0, ""))
+
+    next(Path("results").glob("runs/*/result.zarr/fit/xi/c/0")).write_bytes(b"cut")
+    assert "damaged in fit/xi/c/0" in health()[1]
+
+
+def test_two_jobs_in_one_output_are_kept_apart(femgpd, caplog):
+    shutil.copy("job.yaml", "other.yaml")
+    other = ["other.yaml", "--set", "stations.include=[A, B]", "--set", "model.regimes=1"]
+    assert json.loads(femgpd("run", *other, "--json")[1])["name"] == "other"
+    first = json.loads(femgpd("run", "job.yaml", "--json")[1])
+    assert first["changes"] is None
+    assert femgpd("run", *other)[1].startswith("Nothing to do")
+    second = json.loads(femgpd("run", "job.yaml", "--set", "return_periods=5", "--json")[1])
+    assert second["changes"]["previous_run"] == first["run"]
+
+    assert femgpd("prune", "results", "--keep", "1")[1].count("/runs/") == 1
+    assert femgpd("run", *other)[1].startswith("Nothing to do")
+    assert fg.open_result("results", name="other")["stations"].sizes["station"] == 2
+    assert "The jobs job, other share" in femgpd("levels", "results")[2]
+    assert "NO" not in femgpd("levels", "results", "--name", "other", "--period", "5")[1]
+    assert "Did you mean 'other'" in femgpd("status", "results", "--name", "otter")[2]
+
+
+def test_a_loss_exits_2_until_it_is_accepted(femgpd):
+    femgpd("run", "job.yaml")
+    save_zarr(gauges(years=3), "gauges.zarr")
+    code, _, errors = femgpd("run", "job.yaml")
+    assert (code, "--accept-loss" in errors) == (2, True)
+    summary = json.loads(femgpd("run", "job.yaml", "--accept-loss", "--json")[1])
+    assert (summary["new"], summary["lost"]["days"]) == (True, 4 * 366)
+    assert femgpd("run", "job.yaml")[1].startswith("Nothing to do")
+
+
+def test_run_warns_of_costs_before_it_fits_and_refuses_what_cannot_fit(femgpd, monkeypatch):
+    monkeypatch.setattr(costs, "HEAVY_BYTES", 20_000)
+    monkeypatch.setattr(planning, "COSTLY_SECONDS", 0)
+    log = femgpd("run", "job.yaml")[2]
+    assert re.search(
+        r"(?s)Warning: stations reads .*Warning: The restarts .*Stage fit started", log
+    )
+
+    monkeypatch.setattr(costs, "MEMORY_LIMIT", 100_000)
+    regional = ["--set", "model.preset=regional", "--set", "uncertainty.bootstrap=9999"]
+    for command in ("run", "check"):
+        code, _, log = femgpd(command, "job.yaml", *regional)
+        assert (code, "Lower uncertainty.bootstrap" in log, "Stage fit" in log) == (2, True, False)
+    monkeypatch.setattr(costs, "MEMORY_LIMIT", 5_000)
+    code, _, log = femgpd("run", "job.yaml")
+    assert (code, "Raise stations.threshold" in log, "Stage events" in log) == (2, True, False)
 
 
 def test_run_uses_what_ingest_stored(femgpd):

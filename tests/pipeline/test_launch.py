@@ -14,7 +14,7 @@ import femgpd_dask as fg
 from femgpd_dask.errors import RunError
 from femgpd_dask.pipeline import keys
 from femgpd_dask.store.folder import Folder
-from femgpd_dask.store.runs import list_runs
+from femgpd_dask.store.history import History
 from tests.study import QUICK, WHOLE, assert_same_values, gauges, save_zarr, write_study
 
 
@@ -32,7 +32,7 @@ def study(finished, tmp_path):
 
 
 def runs(study):
-    return list_runs(Folder.at(study / "out"))
+    return History(Folder.at(study / "out")).runs
 
 
 def computed(study):
@@ -41,12 +41,17 @@ def computed(study):
     return [name for name, stage in stages.items() if "resumed_pieces" in stage]
 
 
-def test_after_success_nothing_is_written(study, caplog):
-    before = {path: path.stat().st_mtime_ns for path in study.rglob("*")}
+def test_after_success_only_the_launchs_record_is_written(study, caplog):
+    def stamps():
+        return {p: p.stat().st_mtime_ns for p in study.rglob("*") if "launches" not in p.parts}
+
+    before = stamps()
     with caplog.at_level("INFO", "femgpd_dask"):
         result = fg.run(study / "job.yaml")
     assert "Nothing to do" in caplog.text
-    assert {path: path.stat().st_mtime_ns for path in study.rglob("*")} == before
+    assert stamps() == before
+    run, launch = History(Folder.at(study / "out")).records
+    assert (launch["state"], launch["up_to_date"]) == ("unchanged", run["run"])
     assert set(result["stations"]["station"].values) == {"NO", "010", "A", "B"}
 
 
@@ -115,6 +120,34 @@ def test_a_result_that_lost_a_chunk_is_refused_and_then_made_again(study, finish
         fg.open_result(study / "out")
     assert_same_values(fg.run(study / "job.yaml"), fg.open_result(finished / "out"))
     assert computed(study) == []
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        "runs/*/result.zarr/fit/sigma/c/0",
+        "runs/*/result.zarr/events/excess/c/0",
+        "runs/*/result.zarr/zarr.json",
+        "runs/*/tables/events.csv",
+        "runs/*/summary.json",
+    ],
+)
+def test_a_damaged_latest_run_is_made_again(study, finished, pattern):
+    file = next(study.glob(f"out/{pattern}"))
+    content = file.read_bytes()
+    file.write_bytes(content[:-4] + bytes(4) if "excess" in pattern else content[:-20])
+    assert_same_values(fg.run(study / "job.yaml"), fg.open_result(finished / "out"))
+    assert (len(runs(study)), computed(study)) == (2, [])
+    fg.run(study / "job.yaml")
+    assert len(runs(study)) == 2
+
+
+def test_a_damaged_stage_is_done_again_and_not_copied(study, finished):
+    chunk = next(study.glob("out/stages/fit-*/*.zarr/grid/nll/c/0"))
+    chunk.write_bytes(chunk.read_bytes()[:-4] + bytes(4))
+    result = fg.run(study / "job.yaml", overrides={"return_periods": [10]})
+    xr.testing.assert_equal(result["grid"], fg.open_result(finished / "out")["grid"])
+    assert computed(study) == ["fit", "return_levels"]
 
 
 def test_overlapping_launches_both_finish_whole(study, finished):

@@ -8,7 +8,7 @@ import pytest
 
 import femgpd_dask as fg
 from femgpd_dask.job.loading import load_job
-from femgpd_dask.pipeline.inputs import check_job
+from femgpd_dask.pipeline.checking import check_job
 from tests.events.networks import gauges
 
 pytestmark = pytest.mark.usefixtures("client")

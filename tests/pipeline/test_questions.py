@@ -19,7 +19,7 @@ from femgpd_dask.analysis.levels.durations import never_falling
 from femgpd_dask.cli import exit_code
 from femgpd_dask.report.words import number
 from femgpd_dask.store.folder import Folder
-from femgpd_dask.store.runs import list_runs, prunable
+from femgpd_dask.store.history import History, prunable
 from tests.study import QUESTIONS, write_questions
 
 pytestmark = pytest.mark.usefixtures("client")
@@ -108,7 +108,7 @@ def test_a_rerun_has_nothing_to_do_and_other_sites_cost_no_fit(folder, tmp_path)
         {"name": "far", "latitude": 0, "longitude": 0},
     ]
     result = fg.run(folder / "job.yaml", output=output, overrides={"sites": places})
-    _, record = list_runs(Folder.at(output))
+    _, record = History(Folder.at(output)).runs
     assert {name for name, stage in record["stages"].items() if not stage["reused"]} == {
         "events",
         "sites",
@@ -216,7 +216,7 @@ def test_a_planted_day_is_listed_and_posted_and_a_failed_post_loses_nothing(tmp_
     hook.shutdown()
     hook.server_close()
     run(2009, **{"model.seed": 2})
-    outcomes = [(r["state"], r["webhook"]) for r in list_runs(Folder.at(tmp_path / "out"))]
+    outcomes = [(r["state"], r["webhook"]) for r in History(Folder.at(tmp_path / "out")).runs]
     assert outcomes[1:] == [
         ("complete", "sent"),
         ("complete", "failed: the server answered 500"),

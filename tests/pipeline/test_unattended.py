@@ -16,7 +16,7 @@ import femgpd_dask as fg
 from femgpd_dask.engine.tasks import progress_hook
 from femgpd_dask.errors import RunError
 from femgpd_dask.store.folder import Folder
-from femgpd_dask.store.runs import list_runs
+from femgpd_dask.store.history import History
 from femgpd_dask.store.stages import StoredCheckpoints
 from tests.pipeline import dying
 from tests.processes import finished, free_port, s3_server, scheduler, started, wait_until, worker
@@ -176,7 +176,7 @@ def test_a_killed_driver_resumes(address, resumable, tmp_path, monkeypatch, mome
     result = fg.run(job, output=output, overrides={"cluster.address": address})
     assert_same_values(result, expected)
     assert not saved_before & units(saved_now)
-    records = list_runs(Folder.at(output))
+    records = History(Folder.at(output)).runs
     assert len(records) == (2 if published else 3)
     for name, stage in records[-1]["stages"].items():
         assert published or stage["reused"] == (f"{name}-{stage.get('key')}" in sealed)
@@ -199,7 +199,7 @@ def test_a_signal_stops_the_driver_and_its_local_workers(tmp_path, name):
     log = (tmp_path / "log").read_text()
     assert log.splitlines()[-1].startswith(f"Error: Stopped by {name}.")
     assert "Traceback" not in log
-    assert [run["state"] for run in list_runs(Folder.at(tmp_path / "results"))] == ["stopped"]
+    assert [run["state"] for run in History(Folder.at(tmp_path / "results")).runs] == ["stopped"]
     assert StoredCheckpoints(Folder.at(next(tmp_path.glob("results/stages/fit-*")))).load("")
 
 

@@ -17,8 +17,10 @@ from scipy.stats import genpareto
 import femgpd_dask as fg
 from femgpd_dask.pipeline.pages import write_pages
 from femgpd_dask.store.folder import Folder
-from femgpd_dask.store.runs import list_runs
-from tests.study import gauges
+from femgpd_dask.store.history import History, prunable
+from femgpd_dask.store.results import save_result
+from femgpd_dask.store.zarr_io import is_whole
+from tests.study import assert_same_values, gauges, write_study
 
 GROUPS = """events stations grid fit bootstrap synchronization composites composites/slp contrasts
 contrasts/wet diagnostics return_levels"""
@@ -47,7 +49,7 @@ def test_format_1_opens_with_every_group_and_its_values(output):
     np.testing.assert_allclose(events["excess"], rain - 10)
     nll = -genpareto.logpdf(events["excess"], fit["xi"], scale=fit["sigma"]).sum()
     assert nll == pytest.approx(fit.attrs["nll"])
-    assert [(run["state"], run["latest"]) for run in list_runs(Folder.at(output))] == [
+    assert [(run["state"], run["latest"]) for run in History(Folder.at(output)).runs] == [
         ("complete", True)
     ]
 
@@ -114,6 +116,57 @@ def test_a_missing_chunk_is_refused(output, store):
     (store / "composites/slp/composite/c/0/0/0").unlink()
     with pytest.raises(fg.InputError, match="missing from composites/slp/composite"):
         fg.open_result(output)
+
+
+def test_a_cut_chunk_is_found_without_checksums(store):
+    assert is_whole(Folder.at(store))
+    chunk = store / "fit/sigma/c/0"
+    chunk.write_bytes(chunk.read_bytes()[:-9])
+    assert not is_whole(Folder.at(store))
+
+
+def test_a_run_of_the_first_release_is_continued_by_its_own_job_alone(client, output, tmp_path):
+    old = History(Folder.at(output)).latest
+    job = json.loads(fg.open_result(output).attrs["job"])
+    path = write_study(tmp_path / "study", job)
+    other = {
+        "name": "other",
+        "stations.variable": "pr",
+        "stations.include": "A",
+        "model.regimes": 1,
+    }
+    quick = {
+        "composites": None,
+        "contrasts": None,
+        "synchronization": False,
+        "uncertainty.bootstrap": 0,
+    }
+    assert "changes" not in fg.run(path, output=output, overrides=other | quick).attrs
+    assert old not in str(prunable(Folder.at(output), keep=1))
+    assert json.loads(fg.run(path, output=output).attrs["changes"])["previous_run"] == old
+    assert old in str(prunable(Folder.at(output), keep=1))
+
+
+@pytest.mark.parametrize("place", ["{}/fit.zarr", "memory://{}/fit.zarr"])
+def test_a_fit_is_saved_and_opened_again(client, tmp_path, place):
+    url = place.format(tmp_path)
+    events = fg.extract_events(gauges()["pr"])
+    fit = fg.fit(events, preset="regional", regimes=1, criterion="aic", bootstrap=40)
+    save_result(fit, url)
+    saved = fg.open_result(url)
+    assert_same_values(saved, fit)
+    assert saved.attrs["format_version"] == 2
+    xr.testing.assert_equal(fg.return_levels(saved, [5]), fg.return_levels(fit, [5]))
+
+    with pytest.raises(fg.InputError, match="overwrite=True"):
+        save_result(fit, url)
+    save_result(fg.open_result(url), url, overwrite=True)
+    assert_same_values(fg.open_result(url), fit)
+    assert Folder.at(url).parent.names() == ["fit.zarr"]
+    with pytest.raises(fg.InputError, match="not a result"):
+        save_result(fit, url.removesuffix("/fit.zarr"), overwrite=True)
+    with pytest.raises(fg.InputError, match="what fit, run or open_result returned"):
+        save_result(events, url)
 
 
 def test_an_output_without_a_complete_run_says_so(output):

@@ -8,7 +8,7 @@ from femgpd_dask.errors import RunError
 from femgpd_dask.store import stages
 from femgpd_dask.store.folder import Folder
 from femgpd_dask.store.stages import StoredCheckpoints, find_outcome, save_outcome
-from femgpd_dask.store.zarr_io import write_groups
+from femgpd_dask.store.zarr_writing import write_groups
 from tests.processes import wait_until
 
 

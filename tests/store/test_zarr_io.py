@@ -8,11 +8,19 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from femgpd_dask.store import zarr_io
-from femgpd_dask.store.folder import DamagedError
-from femgpd_dask.store.zarr_io import is_whole, read_dataset, write_dataset
+from femgpd_dask.store import text_runs, zarr_writing
+from femgpd_dask.store.folder import DamagedError, Folder
+from femgpd_dask.store.zarr_io import is_whole, read_tree
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::FutureWarning")
+
+
+def write_dataset(dataset, url):
+    zarr_writing.write_store({"": dataset}, Folder.at(url), dataset.attrs)
+
+
+def read_dataset(url):
+    return read_tree(Folder.at(url)).to_dataset()
 
 
 @pytest.fixture
@@ -39,7 +47,6 @@ def dataset():
 @pytest.mark.parametrize("place", ["{}/a [1].zarr", "memory://{}/a.zarr"])
 def test_round_trip_keeps_values_and_types(dataset, tmp_path, place):
     url = place.format(tmp_path)
-    write_dataset(dataset.assign(old=1), url)
     write_dataset(dataset, url)
     stored = pickle.loads(pickle.dumps(read_dataset(url)))
     xr.testing.assert_identical(stored, dataset)
@@ -65,8 +72,8 @@ def test_lazy_arrays_are_computed_once_and_a_batch_at_a_time(tmp_path, monkeypat
         batches.append(sum(block.nbytes for block in blocks))
         return da.compute(*blocks, scheduler="synchronous")
 
-    monkeypatch.setattr(zarr_io, "_BATCH_BYTES", 3200)
-    monkeypatch.setattr(zarr_io, "compute", counting)
+    monkeypatch.setattr(zarr_writing, "_BATCH_BYTES", 3200)
+    monkeypatch.setattr(zarr_writing, "compute", counting)
     values = np.arange(900.0).reshape(30, 30)
     base = da.from_array(values, chunks=10).map_blocks(shared, meta=values[:0, :0])
     write_dataset(
@@ -80,12 +87,41 @@ def test_lazy_arrays_are_computed_once_and_a_batch_at_a_time(tmp_path, monkeypat
 @pytest.mark.parametrize("lost", ["nothing/c/0", "p/c", "label/zarr.json", "rain", "zarr.json"])
 def test_a_store_that_lost_a_part_is_refused(dataset, tmp_path, lost):
     write_dataset(dataset, tmp_path / "z")
-    assert is_whole(tmp_path / "z")
+    assert is_whole(Folder.at(tmp_path / "z"))
     part = tmp_path / "z" / lost
     shutil.rmtree(part) if part.is_dir() else part.unlink()
-    assert not is_whole(tmp_path / "z")
+    assert not is_whole(Folder.at(tmp_path / "z"))
     with pytest.raises(DamagedError, match="missing"):
         read_dataset(tmp_path / "z")
+
+
+def test_a_cut_chunk_is_refused_on_opening_and_a_garbled_one_on_reading(dataset, tmp_path):
+    write_dataset(dataset, tmp_path / "z")
+    chunk = tmp_path / "z/rain/c/0/0"
+    content = chunk.read_bytes()
+    chunk.write_bytes(content[:-1])
+    with pytest.raises(DamagedError, match="damaged in rain/c/0/0"):
+        read_dataset(tmp_path / "z")
+    chunk.write_bytes(content[:-9] + bytes([content[-9] ^ 1]) + content[-8:])
+    assert not is_whole(Folder.at(tmp_path / "z"))
+    with pytest.raises(DamagedError, match="damaged in rain/c/0/0"):
+        read_dataset(tmp_path / "z")["rain"].load()
+
+
+def test_large_arrays_go_in_chunks_and_repeated_text_comes_back_shared(tmp_path, monkeypatch):
+    monkeypatch.setattr(zarr_writing, "_CHUNK_BYTES", 100)
+    monkeypatch.setattr(text_runs, "_PIECE", 10)
+    ids = np.array(["NO", "010", "Zürich", ""], object).repeat([30, 1, 40, 4])
+    large = xr.Dataset(
+        {"id": ("event", ids), "x": (("event", "k"), np.arange(225.0).reshape(75, 3))}
+    )
+    write_dataset(large, tmp_path / "z")
+    stored = pickle.loads(pickle.dumps(read_dataset(tmp_path / "z")))
+    assert stored["id"][[74, 30, 2]].values.tolist() == ["", "010", "NO"]
+    xr.testing.assert_identical(stored, large)
+    assert len(set(map(id, stored["id"].values))) < 15
+    plain = xr.open_zarr(tmp_path / "z", consolidated=False, chunks=None)
+    assert plain["id"].values.tolist() == ids.tolist()
 
 
 def test_a_chunk_lost_after_opening_is_an_error_and_not_nan(dataset, tmp_path):

@@ -1,0 +1,42 @@
+"""Text that repeats in runs, as the events' station ids do, without a string for each value."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from xarray.core import indexing
+
+from femgpd_dask.sources.arrays.lazy import LazyArray, as_indexer
+
+_PIECE = 2**19
+
+
+def runs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The value and the length of each run of a flat array."""
+    starts = np.flatnonzero(np.r_[len(values) > 0, values[1:] != values[:-1]])
+    return values[starts], np.diff(np.r_[starts, len(values)])
+
+
+def as_objects(variable: xr.Variable) -> xr.Variable:
+    """Stored text as Python strings. A long column is read on first use, and shares them."""
+    if variable.ndim != 1 or variable.size <= _PIECE or isinstance(variable, xr.IndexVariable):
+        return variable.to_base_variable().astype(object)
+    lazy = indexing.MemoryCachedArray(indexing.LazilyIndexedArray(_SharedText(variable)))
+    return xr.Variable(variable.dims, lazy, variable.attrs)
+
+
+class _SharedText(LazyArray):
+    def __init__(self, source: xr.Variable) -> None:
+        self.source = source
+        self.dims, self.shape, self.dtype = source.dims, source.shape, np.dtype(object)
+
+    def read(self, wanted: Sequence[np.ndarray]) -> np.ndarray:
+        (positions,) = wanted
+        step = self.source.encoding.get("chunks", (_PIECE,))[0]
+        starts = np.searchsorted(positions, np.arange(step, positions[-1] + 1, step))
+        texts, lengths = [], []
+        for piece in filter(len, np.split(positions, starts)):
+            text, length = runs(self.source[as_indexer(piece)].values)
+            texts.append(text.astype(object))
+            lengths.append(length)
+        return np.concatenate(texts).repeat(np.concatenate(lengths))
