@@ -1,6 +1,7 @@
 import inspect
 import io
 import logging
+import operator
 import signal
 import sys
 import threading
@@ -17,9 +18,9 @@ from dask_jobqueue import SLURMCluster
 from distributed import Client, Event, LocalCluster, default_client
 
 from femgpd_dask import waiting
-from femgpd_dask.engine import progress
+from femgpd_dask.engine import progress, sharing
 from femgpd_dask.engine.cluster import _started, connect
-from femgpd_dask.engine.tasks import current_client, gather_tasks, run_tasks, thread_count
+from femgpd_dask.engine.tasks import current_client, gather_tasks, run_tasks, share, thread_count
 from femgpd_dask.errors import InputError, RunError
 from femgpd_dask.job.schema import Cluster
 from femgpd_dask.sources.arrays.blocks import map_blocks
@@ -198,6 +199,42 @@ def test_a_cancelled_task_gives_its_worker_back(client):
     wait_until(lambda: hand.state.executing)
     tasks.close()
     wait_until(lambda: not hand.state.executing and not hand.state.tasks, 60)
+
+
+def is_sound(data, row):
+    return data["x"].flags.aligned and data["x"].flags.writeable and float(data["x"][row].sum())
+
+
+@pytest.fixture
+def large():
+    return {"odd": np.ones(3, "i1"), "x": np.arange(2.0**20).reshape(4, -1)}
+
+
+def test_large_data_pass_the_scheduler_by_and_outlast_their_holders(large):
+    with Client(**LOOPBACK) as client:
+        shared = share(client, large, "events")
+        assert client.cluster.scheduler.tasks[shared.future.key].run_spec is None
+        shared = shared.derived(operator.or_, {"more": 1})
+        tasks = run_tasks(client, is_sound, range(4), shared, name="sum", total=4, window=2)
+        results = dict([next(tasks)])
+        (holder,) = client.cluster.workers.values()
+        client.sync(holder.close)
+        client.cluster.scale(2)
+        results |= dict(tasks)
+        assert not shared.is_direct
+    assert results == dict(enumerate(large["x"].sum(axis=1)))
+
+
+def test_large_data_reach_workers_that_the_driver_cannot(large, monkeypatch, caplog):
+    monkeypatch.setattr(sharing, "_CONNECT_SECONDS", 0.1)
+    with Client(**LOOPBACK) as client, caplog.at_level("WARNING", "femgpd_dask"):
+        connect, head = client.rpc.connect, client.scheduler.address
+        closed = f"tcp://127.0.0.1:{free_port()}"
+        monkeypatch.setattr(client.rpc, "connect", lambda to: connect(to if to == head else closed))
+        for _ in range(2):
+            sums = gather_tasks(client, is_sound, [3], share(client, large, "events"), name="sum")
+            assert sums == [large["x"][3].sum()]
+    assert caplog.text.count("could not be reached directly") == 1
 
 
 def test_a_window_follows_the_cluster(client):

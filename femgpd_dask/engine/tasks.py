@@ -1,24 +1,25 @@
 """The one execution path: named futures on a `distributed` client."""
 
-import pickle
-import uuid
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
 from itertools import islice
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from distributed import Client, Future, Reschedule, as_completed, get_worker
 
 from femgpd_dask.engine.local import callers_client, local_client, usable_cores
 from femgpd_dask.engine.progress import progress_hook, report_progress
+from femgpd_dask.engine.sharing import Parcel, Shared, share, submit, task_key
+from femgpd_dask.engine.watch import was_broken_off
 from femgpd_dask.stopping import AbandonedError, is_abandoned
 from femgpd_dask.waiting import awaiting
 
 __all__ = [
     "Arrays",
     "Checkpoints",
+    "Shared",
     "current_client",
     "gather_tasks",
     "progress_hook",
@@ -60,17 +61,6 @@ def thread_count(client: Client) -> int:
     return max(1, sum(client.nthreads().values()))
 
 
-def share(client: Client, value: object, name: str) -> Future:
-    """Put a value on the cluster once, for many tasks to take as an argument.
-
-    It is a task and not scattered data, so the scheduler can make it again when the workers that
-    held it are lost.
-    """
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
-        return client.submit(pickle.loads, pickle.dumps(value, 5), key=_key(name, uuid.uuid4().hex))
-
-
 def run_tasks(
     client: Client,
     function: Callable[..., Any],
@@ -91,20 +81,20 @@ def run_tasks(
         items = list(items)
         total = len(items)
     waiting = enumerate(items)
-    token = uuid.uuid4().hex
-    positions: dict[Future, int] = {}
+    values = [value for value in shared if isinstance(value, Shared)]
+    submitted: dict[Future, _Submitted] = {}
     finished = as_completed(loop=client.loop)
 
+    def start(position: int, item: Any) -> None:
+        call = _Call(function, item, key := task_key(name))
+        arguments = (value.future if isinstance(value, Shared) else value for value in shared)
+        future = submit(client, call, *arguments, key=key, priority=-position)
+        submitted[future] = _Submitted(position, item, any(value.is_direct for value in values))
+        finished.add(future)
+
     def fill(size: int) -> None:
-        for position, item in islice(waiting, max(0, size - len(positions))):
-            key = _key(name, f"{token}{position:x}")
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")
-                future = client.submit(
-                    _Call(function, item, key), *shared, key=key, priority=-position
-                )
-            positions[future] = position
-            finished.add(future)
+        for position, item in islice(waiting, max(0, size - len(submitted))):
+            start(position, item)
 
     def size() -> int:
         return max(1, window() if callable(window) else window or total)
@@ -117,7 +107,14 @@ def run_tasks(
             for batch in finished.batches():
                 room = size()
                 for future, result in _results(client, batch, windowed=window is not None):
-                    position = positions.pop(future)
+                    position, item, may_lose_data = submitted.pop(future)
+                    if isinstance(result, _Cancelled):
+                        if not may_lose_data or was_broken_off(result.error):
+                            raise result.error
+                        for value in values:
+                            value.restore()
+                        start(position, item)
+                        continue
                     future.release()
                     fill(room)
                     done += 1
@@ -125,7 +122,7 @@ def run_tasks(
                     report_progress(name, done, total)
                     yield position, result
     finally:
-        for future in positions:  # Unlike cancelling, this does not wait for the scheduler.
+        for future in submitted:  # Unlike cancelling, this does not wait for the scheduler.
             future.release()
 
 
@@ -133,7 +130,17 @@ def _results(client: Client, batch: list[Future], windowed: bool) -> Iterator[tu
     step = _GATHERED_AT_ONCE if windowed else len(batch)
     for start in range(0, len(batch), step):
         futures = batch[start : start + step]
-        yield from zip(futures, client.gather(futures), strict=True)
+        results = None
+        with suppress(CancelledError):
+            results = client.gather(futures)
+        yield from zip(futures, results or map(_result, futures), strict=True)
+
+
+def _result(future: Future) -> Any:
+    try:
+        return future.result()
+    except CancelledError as error:
+        return _Cancelled(error)
 
 
 def gather_tasks(
@@ -142,6 +149,16 @@ def gather_tasks(
     """The results of `run_tasks`, in the items' order."""
     results = dict(run_tasks(client, function, items, *shared, name=name))
     return [results[position] for position in range(len(results))]
+
+
+class _Submitted(NamedTuple):
+    position: int
+    item: Any
+    may_lose_data: bool
+
+
+class _Cancelled(NamedTuple):
+    error: CancelledError
 
 
 class _Call:
@@ -154,12 +171,9 @@ class _Call:
         task = get_worker().state.tasks.get(self.key)
         token = is_abandoned.set(lambda: task is not None and task.state == "cancelled")
         try:
-            return self.function(*shared, self.item)
+            values = (value.value if isinstance(value, Parcel) else value for value in shared)
+            return self.function(*values, self.item)
         except AbandonedError:
             raise Reschedule from None  # Dask may want it again, and must not count it as failed.
         finally:
             is_abandoned.reset(token)
-
-
-def _key(name: str, token: str) -> str:
-    return f"{name.replace(' ', '_')}-{token}"

@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 
 _POLL = 2.0
 _MISSED_HEARTBEATS = 4
+_BROKEN_OFF = "the cluster stalled"
 
 
 class Stall(NamedTuple):
@@ -109,8 +110,13 @@ class Watch:
         """Fail the job's futures and calls on this side, which needs no answer from anyone."""
         for key in self._unfinished() - self._callers_keys:
             if state := self._client.futures.get(key):
-                state.cancel()
+                state.cancel(_BROKEN_OFF)
         self._client.rpc.remove(self._client.scheduler.address)
+
+
+def was_broken_off(error: BaseException) -> bool:
+    """Whether a `Watch` cancelled the future that raised this."""
+    return getattr(error, "reason", None) == _BROKEN_OFF
 
 
 def _stall(client: str, callers_keys: set[Any], dask_scheduler: Any) -> tuple[str, str] | None:

@@ -22,13 +22,6 @@ _AHEAD_BYTES = 2**28
 _MOST_AHEAD = 64
 
 
-class _Held:
-    """Hides a lazy array from Dask, which would load all of it to measure its size."""
-
-    def __init__(self, data: xr.Dataset | xr.DataArray) -> None:
-        self.data = data
-
-
 class _Unreachable:
     """A worker's answer when it does not see the driver's files."""
 
@@ -56,7 +49,7 @@ def map_blocks(
     if locations := _locations(data):
         stamps = _stamps(location.url for location in locations if not location.remote)
         task = partial(_read_and_apply, function, stamps)
-        source = share(client, _Held(data), f"{name} source")
+        source = share(client, data, f"{name} source")
         finished, ahead = set(), _reads_ahead(data, selections)
         reads = run(task, enumerate(selections), source, *shared, total=len(left), ahead=ahead)
         for position, result in reads:
@@ -116,11 +109,11 @@ def _load(data: Any, selection: Mapping[Any, Any]) -> Any:
     return loaded.drop_encoding()
 
 
-def _read_and_apply(function: Callable[..., Any], stamps: Stamps, held: _Held, *rest: Any) -> Any:
+def _read_and_apply(function: Callable[..., Any], stamps: Stamps, data: Any, *rest: Any) -> Any:
     if None in stamps.values() or _stamps(stamps) != stamps:
         return _Unreachable()
     *shared, (position, selection) = rest
-    return function(*shared, _load(held.data, selection), position)
+    return function(*shared, _load(data, selection), position)
 
 
 def _apply(function: Callable[..., Any], *rest: Any) -> Any:
