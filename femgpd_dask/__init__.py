@@ -17,12 +17,14 @@ if TYPE_CHECKING:
     from femgpd_dask.analysis.levels.prediction import predict
     from femgpd_dask.analysis.levels.return_levels import exceedance_probability, return_levels
     from femgpd_dask.analysis.synchronization.matrices import event_synchronization
+    from femgpd_dask.analysis.thresholds import thresholds
     from femgpd_dask.events.extract import extract_events
     from femgpd_dask.events.read import read_events
+    from femgpd_dask.frames import to_frame
     from femgpd_dask.pipeline import run
     from femgpd_dask.report import plot
     from femgpd_dask.search.fitting import fit
-    from femgpd_dask.store.results import open_result
+    from femgpd_dask.store.results import open_result, save_result
 
 _HOMES = {
     "composite": "analysis.composites.weather",
@@ -37,6 +39,9 @@ _HOMES = {
     "read_events": "events.read",
     "return_levels": "analysis.levels.return_levels",
     "run": "pipeline",
+    "save_result": "store.results",
+    "thresholds": "analysis.thresholds",
+    "to_frame": "frames",
 }
 
 __all__ = [
@@ -55,6 +60,9 @@ __all__ = [
     "read_events",
     "return_levels",
     "run",
+    "save_result",
+    "thresholds",
+    "to_frame",
 ]
 
 

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import betaincinv, ndtri
+from scipy.special import betaincinv
 
 from femgpd_dask.analysis.fitted import table_and_fit
+from femgpd_dask.analysis.tail_curves import FEWEST, curve_variables, tail_moments
 from femgpd_dask.events.table import cf_attrs, station_offsets
 from femgpd_dask.model.fitted import FittedModel
 from femgpd_dask.model.regression.gpd import to_exponential
@@ -18,7 +19,6 @@ from femgpd_dask.search.stored import fitted_model
 _TAILS = (0.025, 0.975)
 _DROPPED = np.linspace(0, 0.9, 10)
 """The shares of the excesses that the trial thresholds leave below them."""
-_FEWEST = 10
 
 
 def diagnostics(result: xr.DataTree) -> xr.Dataset:
@@ -105,52 +105,15 @@ def _residual_variables(residuals: np.ndarray, offsets: np.ndarray) -> dict[str,
 def _threshold_variables(
     samples: list[np.ndarray], dim: str, prefix: str, units: str
 ) -> dict[str, Any]:
-    """Mean residual life and GPD parameters above raised thresholds, with 95 % intervals.
-
-    The parameters are probability-weighted-moment estimates, with their asymptotic variances.
-    """
-    rise, n, mean, spread, weighted = np.stack([_tail_moments(s) for s in samples], axis=1)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        k = mean / (mean - 2 * weighted) - 2
-        scale = mean * (1 + k)
-        per_event = np.where(k > -0.5, 1 / (n * (1 + 2 * k) * (3 + 2 * k)), np.nan)
-        var_k = per_event * (1 + k) * (2 + k) ** 2 * (1 + k + 2 * k**2)
-        var_scale = per_event * scale**2 * (7 + 18 * k + 11 * k**2 + 2 * k**3)
-        covariance = per_event * scale * (2 + k) * (2 + 6 * k + 7 * k**2 + 2 * k**3)
-        curves = {
-            "mean_excess": (mean, spread / n, "mean excess", units),
-            "shape": (-k, var_k, "GPD shape", "1"),
-            "modified_scale": (
-                scale + k * rise,
-                var_scale + 2 * rise * covariance + rise**2 * var_k,
-                "GPD scale less shape times the rise",
-                units,
-            ),
-        }
+    """The threshold curves of each sample, as its smallest excesses are left out."""
+    moments = []
+    for sample in map(np.sort, samples):
+        rise = np.r_[0.0, sample][(_DROPPED * len(sample)).round().astype(int)]
+        moments.append(tail_moments(sample, rise if len(sample) >= FEWEST else rise * np.nan))
     dims = (dim, "dropped")
-    variables = {f"{prefix}rise": (dims, rise, cf_attrs("rise of the threshold", units))}
-    for name, (values, variance, text, own_units) in curves.items():
-        margin = ndtri(_TAILS[1]) * np.sqrt(np.maximum(variance, 0))
-        long_name = f"{text} above the raised threshold; NaN under {_FEWEST} events"
-        variables[prefix + name] = (dims, values, cf_attrs(long_name, own_units))
-        long_name = f"half the 95 % interval of the {text}"
-        variables[f"{prefix}{name}_margin"] = (dims, margin, cf_attrs(long_name, own_units))
-    return variables
-
-
-def _tail_moments(sample: np.ndarray) -> np.ndarray:
-    """(5, thresholds): the rise, and above it the count, mean, variance and E[y (1 - F(y))]."""
-    if len(sample) < _FEWEST:
-        return np.full((5, len(_DROPPED)), np.nan)
-    rising = np.sort(sample).astype(float)
-    rise = np.r_[0, rising][(_DROPPED * len(sample)).round().astype(int)]
-    n = len(sample) - np.searchsorted(rising, rise, "right")
-    falling = rising[::-1]
-    sums = np.cumsum([falling, falling**2, falling * np.arange(len(sample))], axis=1)[:, n - 1]
-    count = np.where(n >= _FEWEST, n, np.nan)
-    mean = sums[0] / count
-    spread = (sums[1] - count * mean**2) / (count - 1)
-    return np.array([rise, count, mean - rise, spread, sums[2] / (count * (count - 1)) - rise / 2])
+    rises = (dims, [own[0] for own in moments], cf_attrs("rise of the threshold", units))
+    variables = {"rise": rises} | curve_variables(moments, dims, units)
+    return {prefix + name: variable for name, variable in variables.items()}
 
 
 def _season_variables(

@@ -19,8 +19,8 @@ from femgpd_dask.events.excesses import Record, records_without, station_records
 from femgpd_dask.events.inspection import Inspection, inspect
 from femgpd_dask.events.keywords import user_covariates, user_preparation
 from femgpd_dask.events.period import included, latest_day, period_days, station_frame
-from femgpd_dask.events.sampling import user_array
 from femgpd_dask.events.storm_totals import storm_draft
+from femgpd_dask.events.user_series import user_array
 from femgpd_dask.job.inputs import Extraction
 from femgpd_dask.job.section import Duration
 from femgpd_dask.notes import collected, note

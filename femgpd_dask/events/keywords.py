@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from femgpd_dask.errors import InputError
-from femgpd_dask.events.sampling import user_array
+from femgpd_dask.events.user_series import user_array
 from femgpd_dask.job.inputs import Covariate, Preparation
 from femgpd_dask.sources.access import Sources
 

@@ -12,57 +12,11 @@ from femgpd_dask.events.daily import Daily, SourceInfo
 from femgpd_dask.events.days import Lag
 from femgpd_dask.events.tiling import with_chunk_ids
 from femgpd_dask.notes import collected, listed, note
-from femgpd_dask.sources.arrays.canonical import canonical
 from femgpd_dask.sources.arrays.grids import nearest_cells
 from femgpd_dask.sources.arrays.lazy import as_indexer
-from femgpd_dask.sources.arrays.validity import within_range
 
 ENOUGH_STEPS = 0.8
 """The share of a day's sub-daily steps that its mean needs."""
-
-
-def user_array(value: object, what: str) -> xr.DataArray:
-    """A caller's own series or field in canonical form."""
-    if isinstance(value, pd.Series | pd.DataFrame):
-        value = _from_pandas(value, what)
-    if isinstance(value, xr.Dataset) and len(value.data_vars) == 1:
-        value = next(iter(value.data_vars.values()))
-    if not isinstance(value, xr.DataArray):
-        raise InputError(
-            f"{what} must be an xarray DataArray with a time dimension, "
-            f"but a {type(value).__name__} came."
-        )
-    for dim, index in value.indexes.items():
-        if getattr(index, "tz", None) is not None:
-            value = value.assign_coords({dim: _without_zone(index)})
-    valid = within_range(value.variable, what)
-    if valid is not value.variable:
-        value = xr.Dataset({"valid": valid}, value.coords)["valid"].rename(value.name)
-    return canonical(value)
-
-
-def _from_pandas(value: pd.Series | pd.DataFrame, what: str) -> xr.DataArray:
-    """A series, or a column for each station."""
-    if isinstance(value.index, pd.PeriodIndex):
-        value = value.to_timestamp()
-    value = value.set_axis(_without_zone(value.index))
-    value = value.rename_axis(index="time")
-    if isinstance(value, pd.DataFrame):
-        if odd := [name for name, dtype in value.dtypes.items() if dtype.kind not in "fiub"]:
-            raise InputError(
-                f"{what} needs dates as its index and a column of numbers for each station, but "
-                f"{listed(odd)} hold something else."
-            )
-        value = value.rename_axis(columns="station")
-    return xr.DataArray(value.astype(float), attrs=value.attrs)
-
-
-def _without_zone(times: pd.Index) -> pd.Index:
-    """Daily readings keep the dates of their own zone. Finer ones are taken to UTC."""
-    if getattr(times, "tz", None) is None:
-        return times
-    written = times.tz_localize(None)
-    return written if written.normalize().is_unique else times.tz_convert(None)
 
 
 def at_level(array: xr.DataArray, level: float | None, where: str) -> xr.DataArray:

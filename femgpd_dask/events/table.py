@@ -8,6 +8,7 @@ Where quality was checked, the variables on `finding` are those of a result's `q
 `finding_` before their names. Those on `break`, with `break_`, are its `breaks` group, and are
 there if gauges were compared with their neighbours. Where covariates were read from series, those
 with `sampled_` are the `observed_days` group: a sample of all observed days, for the event rate.
+`days_since_event` and `days_until_event` let `subsets` tell what a user has selected.
 """
 
 import numpy as np
@@ -15,6 +16,7 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.errors import InputError
+from femgpd_dask.events.subsets import GAPS, gaps, of_listed_stations, unbroadcast, with_own_record
 
 FINDING = "finding_"
 BREAK = "break_"
@@ -58,8 +60,16 @@ def event_table(events: xr.Dataset | xr.DataTree) -> xr.Dataset:
     if missing := [name for name in ("station_id", "time", "excess") if name not in events]:
         raise InputError(f"The event table lacks {', '.join(missing)}.")
     table = events.compute()
+    if "event" not in table.dims:
+        raise InputError("The event table has no dimension `event`. Select events with a list.")
+    if table.sizes["event"]:
+        table = of_listed_stations(unbroadcast(table))
     if table.sizes["event"] == 0:
         raise InputError("The event table has no events.")
+    if (blank := pd.isna(table["time"].values)).any():
+        raise InputError(
+            f"{blank.sum():,} events have no time. To select events with `where`, add `drop=True`."
+        )
     names, offsets = station_offsets(table)
     backwards = np.diff(event_days(table)) <= 0
     backwards[offsets[1:-1] - 1] = False
@@ -68,7 +78,13 @@ def event_table(events: xr.Dataset | xr.DataTree) -> xr.Dataset:
             "The event table must be sorted by station, then time, with one event a station and "
             "day. read_events does that."
         )
-    return _completed(table, names, np.diff(offsets))
+    table = with_own_record(table, names, offsets)
+    words = ("since the station's previous event", "until the station's next event")
+    distances = {
+        name: ("event", days, cf_attrs(f"days {text}; 0 if there is none"))
+        for name, days, text in zip(GAPS, gaps(event_days(table), offsets), words, strict=True)
+    }
+    return _completed(table.assign(distances), names, np.diff(offsets))
 
 
 def _completed(table: xr.Dataset, names: np.ndarray, counts: np.ndarray) -> xr.Dataset:
@@ -139,7 +155,7 @@ def gauge_breaks(table: xr.Dataset) -> pd.DataFrame:
 
 def split_table(table: xr.Dataset) -> dict[str, xr.Dataset]:
     """The groups `events` and `stations` of a result, and the others that the table carries."""
-    groups = {}
+    groups, table = {}, table.drop_vars(GAPS, errors="ignore")
     for name, prefix in _OWN_GROUPS.items():
         if own := [str(each) for each in table.variables if str(each).startswith(prefix)]:
             part, table = table[own].drop_attrs(deep=False), table.drop_vars(own)
@@ -154,4 +170,4 @@ def split_table(table: xr.Dataset) -> dict[str, xr.Dataset]:
 def without_findings(table: xr.Dataset) -> xr.Dataset:
     """All that a fit or an analysis can depend on."""
     found = [name for name in table.variables if str(name).startswith((FINDING, BREAK))]
-    return table.drop_vars(found)
+    return table.drop_vars([*found, *GAPS], errors="ignore")

@@ -10,6 +10,7 @@ import xarray as xr
 
 from femgpd_dask.errors import InputError, RefusedError, RunError
 from femgpd_dask.notes import listed
+from femgpd_dask.result import Result
 from femgpd_dask.store.checksums import altered_files, read_checksums
 from femgpd_dask.store.folder import DamagedError, Folder, Place
 from femgpd_dask.store.history import History
@@ -161,7 +162,7 @@ def _sealed(store: Folder) -> Folder | None:
 def read_result(store: Folder) -> xr.DataTree:
     if attrs := root_attrs(store):
         check_format(attrs, store)
-    return read_tree(store)
+    return Result.from_dict(read_tree(store).to_dict())
 
 
 def format_attrs(fit: xr.Dataset) -> dict[str, Any]:

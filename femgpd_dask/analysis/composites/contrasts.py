@@ -10,7 +10,7 @@ from femgpd_dask.events.archive import open_daily
 from femgpd_dask.events.daily import Daily
 from femgpd_dask.events.excesses import ROUNDING
 from femgpd_dask.events.period import station_frame
-from femgpd_dask.events.sampling import at_stations, sample, station_identity, user_array
+from femgpd_dask.events.sampling import at_stations, sample, station_identity
 from femgpd_dask.events.table import (
     cf_attrs,
     event_days,
@@ -18,6 +18,7 @@ from femgpd_dask.events.table import (
     event_table,
     station_offsets,
 )
+from femgpd_dask.events.user_series import user_array
 from femgpd_dask.job.schema import Contrast, Job
 from femgpd_dask.notes import collected, note
 from femgpd_dask.sources.access import Sources

@@ -79,7 +79,8 @@ def daily_rain(
         _check_size(source, array.size)
         array = array.compute()
     if not (stated := str(array.attrs["units"]).strip()):
-        add_notes(array, f"{source} states no units, so mm are assumed; `units` sets others.")
+        key = "`units`" if "picked_by" in array.attrs else '`attrs["units"]`'
+        add_notes(array, f"{source} states no units, so mm are assumed; {key} sets others.")
     units = rain_units(stated or "mm", source)
     check = _rain_check(array, name, bool(stated))
     if absent == "dry":
