@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from benchmarks import breaks, overlap, paper_calibration, questions, regional_calibration, skill
+from benchmarks import breaks, overlap, paper_calibration, questions, regimes, regional_calibration, skill
 from benchmarks.common import hardware, print_table, workers
 from femgpd_dask.engine.tasks import usable_cores
 
@@ -20,6 +20,9 @@ STUDIES = {
     # Cross-validation alone selects the number of regimes, so few restarts lose nothing.
     "skill": (skill.HEADER, lambda _: skill.rows(restarts=1, solver="dp")),
     "regional": (regional_calibration.HEADER, regional_calibration.rows),
+    "sharing": (regimes.SHARING_HEADER, regimes.sharing_rows),
+    "switching": (regimes.HEADER, regimes.switching_rows),
+    "networks": (regimes.NETWORK_HEADER, lambda _: regimes.network_rows()),
     "questions": (("on", "measured", "target"), questions.rows),
     "breaks": (breaks.HEADER, breaks.rows),
     "overlap": (overlap.HEADER, overlap.rows),

@@ -28,6 +28,8 @@ model:
   preset: regional                   # station effects, a season and rounding; or paper
   # scale: [nao]                     # covariates of the scale; default: all
   # shape: [nao]                     # covariates of the shape; default: none
+  sharing: auto                      # near stations share regimes: none, a weight, all or auto
+  # switching: [nao]                 # covariates of the chance of each regime
   regimes: [1, 2, 3]                 # the numbers of regimes to compare
   max_switches: [2, 5, 10, 20]       # bounds on switches, for each station and regime
   restarts: 50                       # random starts for each pair of the two

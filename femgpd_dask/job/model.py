@@ -61,6 +61,11 @@ class Model(CovariateSet):
         "off"
     )
     rate: Annotated[Literal["all", "none"] | Many[str], BeforeValidator(_off_as_none)] = "none"
+    sharing: Annotated[
+        Literal["none", "auto", "all"] | Annotated[float, Field(gt=0, le=1e6)],
+        BeforeValidator(lambda v: "none" if v in (0, "0") else _off_as_none(v)),
+    ] = "none"
+    switching: Annotated[Many[str], BeforeValidator(lambda v: off(v) or [])] = []
     covariate_sets: Many[CovariateSet] = []
     regimes: Annotated[Many[Annotated[int, Field(ge=1, le=20)]], Field(min_length=1)] = [1, 2, 3]
     max_switches: Annotated[Many[NonNegativeInt], Field(min_length=1)] = [0, 2, 5, 10, 20]

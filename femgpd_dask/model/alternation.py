@@ -14,15 +14,17 @@ from femgpd_dask.model.regression.penalty import Penalty, penalty_of
 from femgpd_dask.model.regression.predictor import SCALE, SHAPE, Parameters
 from femgpd_dask.model.regression.quadratic import worst_bound
 from femgpd_dask.model.switching.labels import FastLabeller, Labeller, random_labels
+from femgpd_dask.model.switching.sharing import SharedLabeller
 
 _RESEATINGS = 2
+_WARM_UP = 3
 
 
 @dataclass(frozen=True)
 class Fit:
     """Parameters of the standardised design, and event labels from 0.
 
-    `sound` is False if a regime has no more events than coefficients.
+    `sound` is False if a regime has too few events for its coefficients.
     """
 
     parameters: Parameters
@@ -35,6 +37,11 @@ class Fit:
     def rank(self) -> tuple[bool, float]:
         """Lower is better; any sound fit beats any other."""
         return not self.sound, self.objective
+
+    def reordered(self, order: np.ndarray) -> "Fit":
+        """The same fit, with regime `order[k]` as regime k."""
+        labels = np.argsort(order).astype(np.int8)[self.labels]
+        return replace(self, parameters=self.parameters.reordered(order), labels=labels)
 
 
 def best_of(fits: Iterable[Fit]) -> Fit:
@@ -80,8 +87,15 @@ class Alternation:
             start.coefficients[:, SCALE] = np.outer(factors ** (not log_link), one[SCALE])
             start.coefficients[:, SCALE, 0] += np.log(factors) * log_link
             start.effects[:] = effects * (problem.slots != SHAPE)
-        labels = random_labels(problem.element_offsets, regimes, self.budget, rng)
-        fit = self.run(start, problem.spread_to_events(labels), rng, relabel_first=spread)
+        labels = random_labels(problem.elements.offsets, regimes, self.budget, rng)
+        if spread and problem.sharing and regimes > 1:
+            # Left to the likelihood, the first labels would give one regime to the largest storms.
+            labeller = FastLabeller()
+            for _ in range(_WARM_UP):
+                evidence = problem.evidence(problem.costs(start))
+                labeller(evidence, problem.elements.offsets, self.budget, labels)
+                self.regress(start, problem.elements.spread(labels), rng)
+        fit = self.run(start, problem.elements.spread(labels), rng, relabel_first=spread)
         return self.reseated(fit, rng)
 
     def reseated(self, fit: Fit, rng: np.random.Generator) -> Fit:
@@ -89,10 +103,10 @@ class Alternation:
 
         A station whose effect has absorbed one regime is stuck: neither its labels nor its effect
         gain by moving alone. Each tries a few shifts, towards the other regimes, with the labels
-        that suit each.
+        that suit each. Where regimes are shared, the neighbours' labels free it instead.
         """
         problem, scales = self.problem, fit.parameters.coefficients[:, SCALE, 0]
-        if "scale" not in problem.recipe.effects or len(scales) == 1:
+        if "scale" not in problem.recipe.effects or len(scales) == 1 or problem.sharing:
             return fit
         gap = np.ptp(scales) / (len(scales) - 1)
         for _ in range(_RESEATINGS):
@@ -111,9 +125,11 @@ class Alternation:
         """Each station's objective and scale effect, and the labels, after shifting all effects."""
         problem, moved = self.problem, fit.parameters.copy()
         moved.effects[:, 0] += shift
-        costs, labels = problem.costs(moved), fit.labels.take(problem.element_starts)
-        FastLabeller()(problem.sum_by_element(costs), problem.element_offsets, self.budget, labels)
-        labels, effects = problem.spread_to_events(labels), moved.effects[problem.numbers, 0]
+        costs, labels = problem.costs(moved), fit.labels.take(problem.elements.starts)
+        FastLabeller()(
+            problem.elements.summed(costs), problem.elements.offsets, self.budget, labels
+        )
+        labels, effects = problem.elements.spread(labels), moved.effects[problem.numbers, 0]
         totals = np.add.reduceat(costs[labels, np.arange(problem.size)], problem.offsets[:-1])
         return totals + problem.precision[0] * effects**2 / 2, effects, labels
 
@@ -145,6 +161,14 @@ class Alternation:
         thorough = replace(self, thorough=True)
         return thorough.reseated(thorough.from_fit(fit, rng), rng)
 
+    def with_labels(self, fit: Fit, labels: np.ndarray, rng: np.random.Generator) -> Fit:
+        """The best coefficients for these labels. The objective leaves out the price of ties."""
+        problem, parameters = self.problem, fit.parameters.copy()
+        replace(self, thorough=True).regress(parameters, labels, rng)
+        nll = float(problem.costs(parameters)[labels, np.arange(problem.size)].sum())
+        sound = problem.can_carry(labels, len(parameters.coefficients)) and nll < OUTSIDE / 2
+        return Fit(parameters, labels, nll, nll + penalty_of(parameters, self.penalty), sound)
+
     def run(
         self,
         parameters: Parameters,
@@ -162,27 +186,37 @@ class Alternation:
         """
         problem = self.problem
         parameters, regimes = parameters.copy(), len(parameters.coefficients)
-        by_element = labels.take(problem.element_starts)
-        labels = problem.spread_to_events(by_element)
-        labeller = self.labeller or FastLabeller(self.thorough)
+        by_element = labels.take(problem.elements.starts)
+        labels = problem.elements.spread(by_element)
+        labeller = self._switching_step(regimes)
         by_event = np.empty((regimes, problem.size))
         nll = objective = np.inf
         for iteration in range(self.max_iterations + relabel_first):
             if iteration or not relabel_first:
                 self.regress(parameters, labels, rng)
-            costs = problem.sum_by_element(problem.costs(parameters, by_event))
-            nll = labeller(costs, problem.element_offsets, self.budget, by_element)
+            costs = problem.elements.summed(problem.costs(parameters, by_event))
+            nll = labeller(costs, problem.elements.offsets, self.budget, by_element)
             nll = nll if nll < OUTSIDE / 2 else np.inf
-            labels = problem.spread_to_events(by_element)
+            labels = problem.elements.spread(by_element)
             previous = objective
             objective = nll + penalty_of(parameters, self.penalty)
+            if isinstance(labeller, SharedLabeller):
+                objective += labeller.price_paid
             if watch:
                 watch(objective)
             if previous - self.tolerance < objective < np.inf:
                 break
-        smallest = min(np.count_nonzero(labels == k) for k in range(regimes))
-        sound = bool(smallest > len(problem.constraints.free) and nll < np.inf)
+        sound = problem.can_carry(labels, regimes) and bool(nll < np.inf)
         return Fit(parameters, labels, float(nll), float(objective), sound)
+
+    def _switching_step(self, regimes: int) -> Labeller:
+        def solver() -> Labeller:
+            return self.labeller or FastLabeller(self.thorough)
+
+        problem = self.problem
+        if regimes == 1 or problem.ties is None:
+            return solver()
+        return SharedLabeller(problem.ties, problem.sharing, solver, self.thorough)
 
     def regress(self, parameters: Parameters, labels: np.ndarray, rng: np.random.Generator) -> None:
         """The regression step, in place, for each regime that has events.

@@ -18,7 +18,8 @@ class FittedModel:
     """The `record` that was fitted, the parameters of its design, its labels and their chain.
 
     Stations are numbered as in the record. Excesses and scales are counted from a station's origin,
-    which is its threshold unless its rain is rounded. The chain's rate is for a step of one event.
+    which is its threshold unless its rain is rounded. The chain's rate is for a step of one event,
+    or of one element where regimes are shared.
     """
 
     record: Problem
@@ -51,9 +52,14 @@ class FittedModel:
         xi, sigma = np.stack(each, axis=-1)
         return xi, sigma
 
-    def weights(self, station: np.ndarray, day: np.ndarray) -> np.ndarray:
-        """The chance of each regime: (events, regimes)."""
-        return weights_on_days(self.record, self.chain, station, day).T
+    def weights(
+        self,
+        station: np.ndarray,
+        day: np.ndarray,
+        chances: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> np.ndarray:
+        """The chance of each regime: (events, regimes). `chances` are as in `weights_on_days`."""
+        return weights_on_days(self.record, self.chain, station, day, chances).T
 
     def quantiles(self, one_in: np.ndarray) -> np.ndarray:
         """The excess that 1 in `one_in` (stations, m) of a station's events passes."""

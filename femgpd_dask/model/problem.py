@@ -6,18 +6,25 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 
 from femgpd_dask.compiled import kernel
+from femgpd_dask.model.elements import Elements, calendar_period
 from femgpd_dask.model.recipe import Recipe
 from femgpd_dask.model.regression.penalty import Penalty
 from femgpd_dask.model.regression.predictor import SCALE, SHAPE, Parameters, Sample, event_costs
 from femgpd_dask.model.regression.quadratic import Constraints
+from femgpd_dask.model.resampling.dependence import Crowding
 from femgpd_dask.model.rounding import Rounding
+from femgpd_dask.model.switching.neighbours import NEAREST, Ties
+from femgpd_dask.model.switching.sharing import pooled
 
 SCALE_FLOOR = 1e-6
 """The least scale, as a share of the mean excess."""
 
-_MONTHS_IN = {"month": 1, "season": 3, "year": 12}
+_FUSED_SCALE, _FUSED_SHAPE = 0.03, 0.05
+"""The deviations of shared regimes from one another, in the recipe's own terms and in the shape."""
+
 _EXPLAINED = 0.99
 """A term of the recipe is left out if the covariates explain this share of its variance."""
 
@@ -30,6 +37,10 @@ class Problem:
     are measured from its origin. Row t of `design` is the term less `centre[t]`, over `spread[t]`;
     that keeps Newton's systems well conditioned in any units. `precision` is that of the prior on
     each station effect, and `start` the fit of one regime, once the shrinkage has been chosen.
+
+    Labels are constant on finite elements, which form one sequence for each station. `sharing` is
+    the weight that draws `neighbours` to the same regime; if it is infinite, the network's elements
+    form a single sequence. A problem without `neighbours` is never given any sharing.
     """
 
     excess: np.ndarray
@@ -44,6 +55,8 @@ class Problem:
     precision: np.ndarray
     element: str | int = "event"
     start: Parameters | None = None
+    neighbours: sparse.csr_array | None = None
+    sharing: float = 0.0
 
     @classmethod
     def as_given(
@@ -130,42 +143,48 @@ class Problem:
         """The width of each event's reading."""
         return self.recipe.rounding.step[self.station]
 
-    @cached_property
-    def element_starts(self) -> np.ndarray:
-        """The first event of each finite element. Seasons are DJF, MAM, JJA and SON."""
-        if isinstance(self.element, str) and self.element in _MONTHS_IN:
-            month = self.day.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
-            key = (month + (self.element == "season")) // _MONTHS_IN[self.element]
-        else:
-            length = 1 if self.element == "event" else int(self.element)
-            key = (
-                np.arange(self.size) - np.repeat(self.offsets[:-1], np.diff(self.offsets))
-            ) // length
-        first = np.r_[True, key[1:] != key[:-1]]
-        first[self.offsets[:-1]] = True
-        return np.flatnonzero(first)
-
-    @cached_property
-    def element_offsets(self) -> np.ndarray:
-        """Like `offsets`, in elements."""
-        return np.searchsorted(self.element_starts, self.offsets)
-
     @property
-    def steps(self) -> int:
-        """The places where a switch can be: between consecutive elements of a station."""
-        return max(len(self.element_starts) - self.stations, 1)
+    def is_papers(self) -> bool:
+        """Whether this is the paper's model, in which stations meet only in the regimes."""
+        return self.recipe.is_papers and self.neighbours is None
 
-    def sum_by_element(self, costs: np.ndarray) -> np.ndarray:
-        """(regimes, events) to (regimes, elements)."""
-        if len(self.element_starts) == self.size:
-            return costs
-        return np.add.reduceat(costs, self.element_starts, axis=1)
+    @cached_property
+    def elements(self) -> Elements:
+        if self.sharing == np.inf:
+            return Elements.of_network(self.day, self.element)
+        return Elements.by_station(self.day, self.offsets, self.element)
 
-    def spread_to_events(self, values: np.ndarray) -> np.ndarray:
-        """Repeat each element's value, along the last axis, for its events."""
-        if len(self.element_starts) == self.size:
-            return values
-        return np.repeat(values, np.diff(self.element_starts, append=self.size), axis=-1)
+    @cached_property
+    def ties(self) -> Ties | None:
+        """If a finite weight draws neighbours together; the elements then follow the calendar."""
+        if self.neighbours is None or not 0 < self.sharing < np.inf:
+            return None
+        starts, graph = self.elements.starts, self.neighbours[self.numbers][:, self.numbers]
+        period = calendar_period(self.day[starts], str(self.element))
+        return Ties.between(graph, period, np.diff(starts, append=self.size), self.elements.offsets)
+
+    def evidence(self, costs: np.ndarray) -> np.ndarray:
+        """From the events' costs, what all events say against each regime at each element."""
+        if not self.sharing or len(costs) == 1:
+            return self.elements.summed(costs)
+        costs = self.elements.summed(self._crowding.allowed_for(costs))
+        return pooled(self.ties, self.sharing, costs) if self.ties else costs
+
+    @cached_property
+    def _crowding(self) -> Crowding:
+        heard = min(NEAREST / self.stations, 1.0) if self.ties else 1.0
+        return Crowding.of(self.excess, self.day, self.offsets, heard)
+
+    def can_carry(self, labels: np.ndarray, regimes: int) -> bool:
+        """Whether each regime has more events than coefficients.
+
+        A shared regime could consist of a few big storms, so there a month of events counts once.
+        """
+        counts = np.array([np.count_nonzero(labels == k) for k in range(regimes)])
+        if self.sharing and regimes > 1:
+            months = np.bincount((self.day - self.day.min()) // 30 * regimes + labels)
+            counts = np.bincount(np.flatnonzero(months) % regimes, minlength=regimes)
+        return bool(counts.min() > len(self.constraints.free))
 
     @cached_property
     def _as_intervals(self) -> bool:
@@ -214,13 +233,17 @@ class Problem:
         """The weights that penalise the covariates' slopes as given, not as standardised.
 
         The recipe's own terms get a weak Gaussian prior instead, of one `scale_unit`. It keeps them
-        sane in a record of one season, or with thresholds that hardly differ.
+        sane in a record of one season, or with thresholds that hardly differ. Shared regimes
+        rest on few storms, so with station effects those terms and the shape are drawn together.
         """
         per_unit, own = 1 / self.spread, slice(len(self.design) - len(self.recipe.terms), None)
         per_unit[0] = per_unit[own] = 0.0
         squares = ridge * per_unit**2
         squares[own] = 0.5 / self.scale_unit**2
-        return Penalty(lasso * per_unit, squares, self.precision)
+        fusion = np.zeros((2, len(squares) if self.sharing and len(self.slots) else 0))
+        fusion[SCALE, own] = (_FUSED_SCALE * self.scale_unit) ** -2
+        fusion[SHAPE, :1] = _FUSED_SHAPE**-2
+        return Penalty(lasso * per_unit, squares, self.precision, fusion.ravel())
 
     def exponential(self, scales: np.ndarray) -> Parameters:
         """Regimes with xi = 0, these constant scales and no station effects: always feasible."""

@@ -6,10 +6,11 @@ import numpy as np
 
 from femgpd_dask.engine.tasks import Arrays
 from femgpd_dask.model.alternation import Fit
+from femgpd_dask.model.switching.sharing import broken_ties
 from femgpd_dask.search.grid import Cell, Grid
 from femgpd_dask.search.restarts import Found, pack, settle
 from femgpd_dask.search.runner import Runner, Work, joined
-from femgpd_dask.search.station_solves import certify, split_stations
+from femgpd_dask.search.station_solves import Station, certify
 
 SECONDS_PER_ELEMENT = 1.5e-4
 _ROUNDS = 3
@@ -35,7 +36,7 @@ def certify_cells(runner: Runner, found: Found, cells: list[Cell]) -> None:
             result, fit = joined(pieces), found.fits[cell]
             found.solves[cell] += int(result["solves"].sum())
             found.gaps[cell] = float(result["gap"].sum())
-            labels = grid.problem(cell.path).spread_to_events(result["labels"])
+            labels = grid.problem(cell.path).elements.spread(result["labels"])
             if (labels != fit.labels).any():
                 improved.append(cell)
                 work = Work(cell.path.key, (cell, replace(fit, labels=labels)), 1, 1.0)
@@ -53,23 +54,22 @@ def certify_cells(runner: Runner, found: Found, cells: list[Cell]) -> None:
 
 
 def certificate_work(grid: Grid, cell: Cell, fit: Fit | None) -> Work:
-    """One unit for each station."""
-    problem = grid.problem(cell.path)
-    seconds = (
-        SECONDS_PER_ELEMENT * cell.path.regimes * len(problem.element_starts) / problem.stations
-    )
-    return Work(cell.path.key, (cell, fit), problem.stations, seconds)
+    """One unit for each station, or one for the network's sequence."""
+    elements = grid.problem(cell.path).elements
+    seconds = SECONDS_PER_ELEMENT * cell.path.regimes * len(elements.starts) / elements.sequences
+    return Work(cell.path.key, (cell, fit), elements.sequences, seconds)
 
 
 def _certify(grid: Grid, item: tuple[Cell, Fit], numbers: range) -> Arrays:
+    """Each station is checked with its neighbours' labels held."""
     cell, fit = item
-    whole = grid.problem(cell.path)
-    events = np.arange(whole.offsets[numbers.start], whole.offsets[numbers.stop])
-    part = whole.take(events)
-    costs = part.sum_by_element(part.costs(fit.parameters))
-    stations = split_stations(
-        costs, part.element_offsets, cell.path.max_switches, fit.labels[events][part.element_starts]
-    )
+    problem = grid.problem(cell.path)
+    costs = problem.elements.summed(problem.costs(fit.parameters))
+    labels, offsets = fit.labels.take(problem.elements.starts), problem.elements.offsets
+    if problem.ties:
+        costs = costs + problem.sharing * broken_ties(problem.ties.strength, labels, len(costs))
+    spans = (slice(offsets[number], offsets[number + 1]) for number in numbers)
+    stations = [Station(costs[:, own].copy(), cell.path.max_switches, labels[own]) for own in spans]
     checked, gaps, solves = zip(*map(certify, stations), strict=True)
     return {
         "labels": np.concatenate([station.labels for station in checked]),

@@ -7,21 +7,25 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.engine.tasks import Checkpoints, current_client
-from femgpd_dask.events.table import event_table, split_table
+from femgpd_dask.events.scaling import raw_covariates
+from femgpd_dask.events.table import cf_attrs, event_days, event_table, split_table
 from femgpd_dask.job.model import Model, Uncertainty
 from femgpd_dask.model.alternation import Fit
 from femgpd_dask.model.switching.chain import Chain, closest_regimes
+from femgpd_dask.model.switching.chances import fit_chances
 from femgpd_dask.search.certificates import certify_cells, leading_cells
 from femgpd_dask.search.confidence import most_accurate, selected_chain
+from femgpd_dask.search.drivers import driver_values, drivers_group, with_driver_intervals
 from femgpd_dask.search.grid import Cell, Grid
-from femgpd_dask.search.groups import by_rising_excess, fit_group, grid_group
+from femgpd_dask.search.groups import fit_group, grid_group, rising_excess
 from femgpd_dask.search.rates import rate_group
 from femgpd_dask.search.recipes import recipe_notes
 from femgpd_dask.search.restarts import Found, search_grid
 from femgpd_dask.search.runner import Runner
 from femgpd_dask.search.selection import LEAST_CONTRAST, candidates, score_cells
+from femgpd_dask.search.sharing import compared_weights, word_for
 from femgpd_dask.search.uncertainty import assess
-from femgpd_dask.search.validation import cross_validate
+from femgpd_dask.search.validation import best_by_sharing, cross_validate
 from femgpd_dask.search.verdict import verdict
 
 
@@ -56,49 +60,75 @@ def fit_events(
     """Search the grid, check the leading cells with PuLP, and select."""
     table = event_table(events)
     grid = Grid.build(table, model).shrunk()
-    rate, rate_notes = rate_group(table, model)
+    (rate, rate_notes), drivers = rate_group(table, model), grid.drivers
     with current_client() as client:
         runner = Runner(client, grid, checkpoints)
-        held_out = cross_validate(runner) if model.criterion == "cv" else None
+        runner, held_out, compared = _validated(runner)
+        grid = runner.grid
         found = search_grid(runner)
         if model.solver == "auto":
             ranked = score_cells(grid, found, held_out)[lambda scores: scores["valid"]]
             by_cell = {grid.cells[i]: score for i, score in ranked[model.criterion].items()}
             certify_cells(runner, found, leading_cells(by_cell))
-        fits = {cell: by_rising_excess(f, table["excess"].values) for cell, f in found.fits.items()}
-        scores, chain, confidence = _select(runner, found, held_out, fits)
+        excess = table["excess"].values
+        fits = {cell: f.reordered(rising_excess(f, excess)) for cell, f in found.fits.items()}
+        scores, best, chain, confidence = _select(runner, found, held_out, fits)
 
     cell = grid.cells[int(scores["selected"].argmax())]
-    fitted = fit_group(table, grid, cell, fits[cell], chain, confidence).merge(rate)
-    fitted.attrs["verdict"] = verdict(scores, fitted, table)
+    order = rising_excess(best, excess)
+    chain = chain._replace(parameters=chain.parameters.reordered(order))
+    fitted = fit_group(table, grid, cell, best.reordered(order), chain, confidence).merge(rate)
     notes = recipe_notes(table, model, grid.problem(cell.path)) + rate_notes
+    notes += compared_weights(table, model)[1]
+    if drivers and cell.path.regimes > 1:
+        values = driver_values(drivers, raw_covariates(table), event_days(table))
+        chances = fit_chances(grid.problem(cell.path), chain, values)
+        fitted = with_driver_intervals(fitted.merge(drivers_group(chances, drivers)))
+    elif drivers:
+        notes.append("There is one regime, so model.switching has nothing to explain.")
+    fitted.attrs["verdict"] = verdict(scores, fitted, table)
     fitted.attrs["notes"] = _notes(int((~scores["valid"]).sum()), found.failed.total()) + notes
     units = table["excess"].attrs.get("units", "mm")
-    return xr.DataTree.from_dict(
-        {**split_table(table), "grid": grid_group(grid, fits, scores, units), "fit": fitted}
+    cells = grid_group(grid, fits, scores, units).merge(compared)
+    return xr.DataTree.from_dict({**split_table(table), "grid": cells, "fit": fitted})
+
+
+def _validated(runner: Runner) -> tuple[Runner, np.ndarray | None, xr.Dataset]:
+    """The runner with the sharing that predicts best, its cells' scores, and the comparison."""
+    grid, by_cv = runner.grid, runner.grid.model.criterion == "cv"
+    if len(grid.sharings) == 1:
+        return runner, cross_validate(runner)[0] if by_cv else None, xr.Dataset()
+    held_out = cross_validate(runner)
+    best = int((scores := best_by_sharing(grid, held_out)).argmin())
+    words = np.array([str(word_for(weight)) for weight in grid.sharings], dtype=object)
+    compared = xr.Dataset(
+        {"sharing_cv": ("sharing", scores, cf_attrs("least cv of any cell with several regimes"))},
+        {"sharing": ("sharing", words, cf_attrs("sharing of regimes between stations"))},
     )
+    runner = runner.changed(Grid.sharing, grid.sharings[best])
+    return runner, held_out[best] if by_cv else None, compared
 
 
 def _select(
     runner: Runner, found: Found, held_out: np.ndarray | None, fits: dict[Cell, Fit]
-) -> tuple[pd.DataFrame, Chain, np.ndarray]:
-    """The scores with one cell selected, and that cell's chain and label confidence.
+) -> tuple[pd.DataFrame, Fit, Chain, np.ndarray]:
+    """The scores with one cell selected, and that cell's fit, chain and label confidence.
 
     Beyond the paper's model, cross-validation takes more regimes only if they are far enough apart
     to matter.
     """
     grid, criterion = runner.grid, runner.grid.model.criterion
-    strict = criterion == "cv" and not grid.problems[0].recipe.is_papers
+    strict = criterion == "cv" and not grid.problems[0].is_papers
     too_alike: list[int] = []
     while True:
         scores = score_cells(grid, found, held_out, too_alike)
         tied = candidates(scores, criterion)
         selected = most_accurate(runner, scores, tied, found.fits)
         scores["selected"], cell = scores.index == selected, grid.cells[selected]
-        chain, confidence = selected_chain(runner, scores, selected, fits[cell])
+        best, chain, confidence = selected_chain(runner, scores, selected, fits[cell])
         can_drop = strict and cell.path.regimes > scores["regimes"][scores["valid"]].min()
         if not can_drop or closest_regimes(grid.problem(cell.path), chain)[0] >= LEAST_CONTRAST:
-            return scores, chain, confidence
+            return scores, best, chain, confidence
         too_alike.append(cell.path.regimes)
 
 

@@ -1,6 +1,6 @@
 """The grid of models that a job compares, and the arrays that each is fitted to."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -14,7 +14,9 @@ from femgpd_dask.model.problem import Problem
 from femgpd_dask.model.regression.predictor import Parameters
 from femgpd_dask.model.shrinkage import with_shrinkage
 from femgpd_dask.model.switching.labels import Labeller
+from femgpd_dask.search.drivers import driver_terms
 from femgpd_dask.search.recipes import recipe_for
+from femgpd_dask.search.sharing import compared_weights, element_for, neighbours_in
 
 _STREAMS = (
     "restart",
@@ -53,14 +55,21 @@ class Grid:
     """All that a task needs; it reaches each worker once.
 
     There is a problem for each covariate set. `terms[set]` places its design's rows among
-    `term_names`: the intercept, all the table's covariates, then the recipe's own terms.
+    `term_names`: the intercept, all the table's covariates, then the recipe's own terms. `sharings`
+    are the weights of sharing that the job compares; the problems have one of them. `drivers` are
+    the terms of the regimes' chances.
     """
 
     model: Model
     problems: list[Problem]
     terms: list[np.ndarray]
     term_names: list[str]
+    sharings: list[float]
+    drivers: list[str]
     labeller: Labeller | None = None
+    fold_shrinkage: dict[tuple[int, int], tuple[np.ndarray, Parameters | None]] = field(
+        default_factory=dict
+    )
 
     @classmethod
     def build(cls, table: xr.Dataset, model: Model) -> Self:
@@ -95,7 +104,27 @@ class Grid:
                 )
             )
             terms.append(np.r_[0, used + 1, own_terms])
-        return cls(model, problems, terms, ["intercept", *names, *recipe.terms])
+        sharings = compared_weights(table, model)[0]
+        if any(sharings):
+            neighbours = neighbours_in(table)
+            problems = [replace(problem, neighbours=neighbours) for problem in problems]
+        grid = cls(
+            model,
+            problems,
+            terms,
+            ["intercept", *names, *recipe.terms],
+            sharings,
+            driver_terms(table, model.switching),
+        )
+        return grid.sharing(sharings[0])
+
+    def sharing(self, weight: float) -> Self:
+        """With this weight of sharing."""
+        if weight == self.problems[0].sharing:
+            return self
+        element = element_for(self.model, weight, self.problems[0].day)
+        problems = [replace(p, sharing=weight, element=element) for p in self.problems]
+        return replace(self, problems=problems)
 
     def shrunk(self) -> Self:
         """With the shrinkage that the events choose; all cells of a covariate set share it."""

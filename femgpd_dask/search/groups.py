@@ -17,6 +17,7 @@ from femgpd_dask.model.regression.predictor import SCALE, SHAPE, Parameters
 from femgpd_dask.model.resampling.replicates import regime_means
 from femgpd_dask.model.switching.chain import Chain, closest_regimes
 from femgpd_dask.search.grid import Cell, Grid
+from femgpd_dask.search.sharing import word_for
 from femgpd_dask.search.stored import fitted_model, parameter_variables, recipe_group
 
 COLUMNS = {
@@ -41,14 +42,12 @@ COLUMNS = {
 }
 
 
-def by_rising_excess(fit: Fit, excess: np.ndarray) -> Fit:
-    """The same fit with its regimes in order of mean excess; empty ones come last."""
+def rising_excess(fit: Fit, excess: np.ndarray) -> np.ndarray:
+    """The fit's regimes in order of mean excess; empty ones come last."""
     regimes = len(fit.parameters.coefficients)
     counts = np.bincount(fit.labels, minlength=regimes)
     means = np.bincount(fit.labels, excess, regimes) / np.maximum(counts, 1)
-    order = np.lexsort((means, counts == 0))
-    labels = np.argsort(order).astype(np.int8)[fit.labels]
-    return replace(fit, parameters=fit.parameters.reordered(order), labels=labels)
+    return np.lexsort((means, counts == 0))
 
 
 def _coords(grid: Grid, regimes: int) -> dict[str, tuple]:
@@ -96,7 +95,8 @@ def fit_group(
     xi, sigma = problem.distribution(fit.parameters, fit.labels)
     means = regime_means((xi, sigma), fit.labels, regimes)
     sigma = recorded_scale(xi, sigma, recipe.rounding.origin[problem.station])
-    by_event = chain.rate * problem.steps / max(problem.size - problem.stations, 1)
+    by_event = chain.rate * problem.elements.steps / max(problem.size - problem.stations, 1)
+    by_event = chain.rate if problem.sharing else by_event
     contrast = "typical ratio of the excesses of the two most alike regimes"
     variables = {
         "label": ("event", fit.labels + np.int8(1), cf_attrs("regime of the event")),
@@ -107,7 +107,7 @@ def fit_group(
         **parameter_variables(
             grid.to_given(cell.path, chain.parameters), recipe, units, "chain_{}", "the chain's {}"
         ),
-        "switch_rate": ((), by_event, cf_attrs("the chain's chance of a switch between events")),
+        "switch_rate": ((), by_event, cf_attrs("the chain's chance of a switch in a step")),
         "contrast": ((), closest_regimes(problem, chain)[0], cf_attrs(contrast)),
         "n_events": ("regime", np.bincount(fit.labels), cf_attrs("events in the regime")),
         "mean_shape": ("regime", means[:, SHAPE], cf_attrs("mean shape over its events")),
@@ -124,7 +124,10 @@ def fit_group(
         **cell.path._asdict(),
         "lasso": cell.lasso,
         "nll": fit.nll,
+        "sharing": word_for(problem.sharing),
     }
+    if problem.sharing:
+        attrs["element"] = problem.element
     station = {"station": ("station", station_offsets(table)[0], cf_attrs("station"))}
     group = recipe_group(recipe, units).assign_coords(_coords(grid, regimes) | station)
     group = group.assign(variables).assign_attrs(attrs)
@@ -174,5 +177,5 @@ def _level_check(table: xr.Dataset, model: FittedModel) -> dict[str, tuple]:
 def fit_of(grid: Grid, cell: Cell, model: FittedModel, nll: float) -> tuple[Fit, Chain]:
     """The fit and the chain that `fit_group` was made from."""
     fit = Fit(grid.from_given(cell.path, model.parameters), model.labels, nll, nll, sound=True)
-    rate = model.chain.rate * model.record.steps / grid.problem(cell.path).steps
+    rate = model.chain.rate * model.record.elements.steps / grid.problem(cell.path).elements.steps
     return fit, Chain(grid.from_given(cell.path, model.chain.parameters), rate)

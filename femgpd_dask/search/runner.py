@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from distributed import Client
@@ -53,6 +54,13 @@ class Runner:
     def __init__(self, client: Client, grid: Grid, checkpoints: Checkpoints | None = None) -> None:
         self.client, self.grid, self._checkpoints = client, grid, checkpoints
         self._shared = share(client, grid, "events")
+
+    def changed(self, change: Callable[..., Grid], *arguments: Any) -> Self:
+        """A runner for `change(grid, *arguments)`, which the workers make from their own copy."""
+        other = copy(self)
+        other.grid = change(self.grid, *arguments)
+        other._shared = self.client.submit(change, self._shared, *arguments, pure=False)
+        return other
 
     def run(
         self, stage: str, task: Task, works: list[Work], *, job_solver: bool = False

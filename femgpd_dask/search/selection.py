@@ -46,7 +46,8 @@ def _row(grid: Grid, found: Found, cell: Cell, effects: int) -> dict[str, object
     problem, fit = grid.problem(cell.path), found.fits.get(cell)
     count, reason = 0, "every restart failed"
     if fit is not None:
-        count = effects + count_parameters(fit.parameters.coefficients, fit.labels, problem.offsets)
+        labels = fit.labels.take(problem.elements.starts), problem.elements.offsets
+        count = effects + count_parameters(fit.parameters.coefficients, *labels)
         reason = "" if problem.size > count + 1 else "there are as many parameters as events"
         if not fit.sound:
             reason = "a regime has too few events for its coefficients"

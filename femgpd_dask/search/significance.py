@@ -26,23 +26,33 @@ def switching_work(grid: Grid, cell: Cell, permutations: int) -> Work:
     """Unit 0 is the real calendar, fitted with the same small effort as the shuffled ones."""
     # Shuffled events have no regimes to find, so they converge slowly; and they must be sorted.
     seconds = 2 * FRESH_STARTS * grid.seconds(cell.path) + 1e-6 * grid.problem(cell.path).size
-    return Work("test", cell, permutations + 1, seconds)
+    return Work("test", cell, permutations + 1, seconds * len(grid.sharings))
 
 
 def p_switching(runner: Runner, cell: Cell, permutations: int) -> float:
-    """How often a shuffled calendar fits the cell as well as the real one."""
+    """How often a shuffled calendar fits the cell as well as the real one.
+
+    If the data chose the sharing, each calendar gets the sharing under which it stands out most.
+    """
     work = switching_work(runner.grid, cell, permutations)
     objective = runner.run_one("switching test", _shuffled_fits, work)["objective"]
-    return float(np.mean(objective <= objective[0] + 1e-9))
+    if objective.shape[1] > 1:
+        objective = np.nan_to_num(objective, posinf=objective[np.isfinite(objective)].max())
+        objective = (objective - objective.mean(axis=0)) / np.maximum(objective.std(axis=0), 1e-9)
+    best = objective.min(axis=1)
+    return float(np.mean(best <= best[0] + 1e-9))
 
 
 def _shuffled_fits(grid: Grid, cell: Cell, numbers: range) -> Arrays:
-    real, objectives = grid.quick_method(cell), []
-    for number in numbers:
-        rng = grid.rng("switching", cell.path, number)
-        method = replace(real, problem=shuffle_calendar(real.problem, rng)) if number else real
-        objectives.append(quick_fit(method, cell.path.regimes, rng).objective)
-    return {"objective": np.array(objectives)}
+    methods = [grid.sharing(weight).quick_method(cell) for weight in grid.sharings]
+    objectives = np.empty((len(numbers), len(methods)))
+    for row, number in zip(objectives, numbers, strict=True):
+        rng, real = grid.rng("switching", cell.path, number), methods[0].problem
+        events = shuffle_calendar(real, rng) if number else real
+        for n, method in enumerate(methods):
+            own = replace(events, sharing=method.problem.sharing, element=method.problem.element)
+            row[n] = quick_fit(replace(method, problem=own), cell.path.regimes, rng).objective
+    return {"objective": objectives}
 
 
 def p_stations(runner: Runner, cell: Cell, permutations: int, rounding: Rounding) -> float:

@@ -1,5 +1,6 @@
 """A fitted model to and from the `fit` group of a result, in either format."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from femgpd_dask.model.recipe import Recipe
 from femgpd_dask.model.regression.predictor import SCALE, SHAPE, Parameters
 from femgpd_dask.model.rounding import Rounding
 from femgpd_dask.model.switching.chain import Chain
-from femgpd_dask.model.switching.labels import count_switches
+from femgpd_dask.search.sharing import neighbours_in, weight_of
 
 
 def parameter_variables(
@@ -100,12 +101,15 @@ def fitted_model(table: xr.Dataset, group: xr.Dataset) -> FittedModel:
     """The model that a `fit` group holds. Without a stored chain, the fit itself stands in."""
     stations = len(station_offsets(table)[0])
     record = record_of(table, recipe_in(group, stations))
+    if sharing := weight_of(group.attrs.get("sharing", "none")):
+        shared = {"neighbours": neighbours_in(table), "element": group.attrs["element"]}
+        record = replace(record, sharing=sharing, **shared)
     parameters = parameters_in(group, stations)
     labels = (group["label"].values - 1).astype(np.int8)
     if "switch_rate" in group:
         chain = Chain(parameters_in(group, stations, "chain_{}"), float(group["switch_rate"]))
     else:
-        chain = Chain(parameters, count_switches(labels, record.offsets) / record.steps)
+        chain = Chain(parameters, record.elements.switches(labels) / record.elements.steps)
     return FittedModel(record, parameters, labels, chain)
 
 

@@ -7,11 +7,13 @@ from femgpd_dask.events.observed import known_spans
 from femgpd_dask.events.table import event_table
 from femgpd_dask.job.model import Model, Uncertainty
 from femgpd_dask.search.bootstrap import bootstrap_groups, draw_truths
+from femgpd_dask.search.drivers import with_driver_intervals
 from femgpd_dask.search.grid import Grid
 from femgpd_dask.search.groups import fit_of, scores_of
 from femgpd_dask.search.rates import fitted_rate
 from femgpd_dask.search.recipes import rounding_for_checks
 from femgpd_dask.search.runner import Runner
+from femgpd_dask.search.sharing import weight_of
 from femgpd_dask.search.significance import nearest_switching, p_stations, p_switching
 from femgpd_dask.search.stored import fitted_model
 from femgpd_dask.search.verdict import LEVEL, verdict
@@ -24,13 +26,14 @@ def assess(
     checkpoints: Checkpoints | None = None,
 ) -> xr.DataTree:
     """The tree of `fit_events`, with `fit` extended and, if asked, a `bootstrap` group."""
-    if not (uncertainty.bootstrap or uncertainty.permutations):
+    if not (uncertainty.bootstrap or uncertainty.permutations or model.switching):
         return tree
     table = event_table(tree)
-    grid = Grid.build(table, model).shrunk()
+    grid = Grid.build(table, model).shrunk().sharing(weight_of(tree["fit"].attrs.get("sharing", 0)))
     scores = scores_of(tree["grid"].to_dataset())
     selected = int(scores["selected"].argmax())
     cell, fitted = grid.cells[selected], tree["fit"].to_dataset().compute().copy(deep=True)
+    fitted = with_driver_intervals(fitted, uncertainty.level)
     groups = {name: node.to_dataset() for name, node in tree.children.items()} | {"fit": fitted}
 
     with current_client() as client:

@@ -7,6 +7,7 @@ import numpy as np
 from femgpd_dask.engine.tasks import Arrays
 from femgpd_dask.errors import InputError
 from femgpd_dask.model.alternation import Alternation, Fit, best_of
+from femgpd_dask.model.problem import Problem
 from femgpd_dask.model.resampling.holdout import deal_storms, error_blocks, held_out_costs
 from femgpd_dask.model.shrinkage import with_shrinkage
 from femgpd_dask.search.grid import Cell, Grid, Path
@@ -22,7 +23,7 @@ def quick_fit(method: Alternation, regimes: int, rng: np.random.Generator) -> Fi
 
 
 def fold_works(grid: Grid) -> list[Work]:
-    """One unit for each fold of each path, after checking that there are storms enough."""
+    """One unit for each fold of each path and sharing, if there are storms enough."""
     folds = grid.model.folds
     if np.bincount(deal_storms(grid.problems[0], folds), minlength=folds).min() == 0:
         raise InputError(
@@ -30,22 +31,52 @@ def fold_works(grid: Grid) -> list[Work]:
             "Use fewer folds, or criterion: bic."
         )
     along = FRESH_STARTS + len(grid.lassos)
-    return [Work(path.key, path, folds, 0.7 * along * grid.seconds(path)) for path in grid.paths]
+    return [
+        Work(f"{path.key}_w{n}", (path, weight), folds, 0.7 * along * grid.seconds(path))
+        for n, weight in enumerate(grid.sharings)
+        for path in grid.paths
+        if path.regimes > 1 or n == 0
+    ]
 
 
 def cross_validate(runner: Runner) -> np.ndarray:
-    """The held-out NLL of each cell, summed by year: (cells, years)."""
-    results = runner.run("cross validation", _folds, fold_works(runner.grid))
-    return np.concatenate([joined(pieces)["scores"].sum(axis=0) for pieces in results])
+    """The held-out NLL under each sharing and cell, summed by year: (sharings, cells, years)."""
+    grid, works = runner.grid, fold_works(runner.grid)
+    results = zip(works, runner.run("cross validation", _folds, works), strict=True)
+    found = {work.item: joined(pieces)["scores"].sum(axis=0) for work, pieces in results}
+    # One regime has nothing to share, and was scored once.
+    return np.array(
+        [
+            np.concatenate([found.get((p, weight), found[p, grid.sharings[0]]) for p in grid.paths])
+            for weight in grid.sharings
+        ]
+    )
 
 
-def _folds(grid: Grid, path: Path, folds: range) -> Arrays:
+def best_by_sharing(grid: Grid, held_out: np.ndarray) -> np.ndarray:
+    """For each sharing, the least held-out NLL of any cell with several regimes."""
+    several = [cell.path.regimes > 1 for cell in grid.cells]
+    return held_out[:, several].sum(axis=2).min(axis=1, initial=np.inf)
+
+
+def _kept(grid: Grid, path: Path, fold: int, kept: np.ndarray) -> Problem:
+    """The fold's events with their own shrinkage, which each worker finds once for all cells."""
+    problem = grid.problem(path).take(np.flatnonzero(kept))
+    if (key := (path.covariate_set, fold)) not in grid.fold_shrinkage:
+        shrunk = with_shrinkage(problem, grid.model.ridge)
+        grid.fold_shrinkage[key] = shrunk.precision, shrunk.start
+    precision, start = grid.fold_shrinkage[key]
+    return replace(problem, precision=precision, start=start)
+
+
+def _folds(grid: Grid, item: tuple[Path, float], folds: range) -> Arrays:
+    path, grid = item[0], grid.sharing(item[1])
     whole = grid.problem(path)
     fold_of, block = deal_storms(whole, grid.model.folds), error_blocks(whole)
     scores = np.zeros((len(folds), len(grid.lassos), block.max() + 1))
     for by_lasso, fold in zip(scores, folds, strict=True):
         held, rng = fold_of == fold, grid.rng("fold", path, fold)
-        kept, fit = with_shrinkage(whole.take(np.flatnonzero(~held)), grid.model.ridge), None
+        kept, fit = _kept(grid, path, fold, ~held), None
         for by_block, lasso in zip(by_lasso, grid.lassos, strict=True):
             method = replace(grid.quick_method(Cell(path, lasso)), problem=kept)
             if fit is None:

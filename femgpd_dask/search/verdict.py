@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from femgpd_dask.events.table import gauge_breaks
 from femgpd_dask.model.switching.chain import DOUBTFUL
 from femgpd_dask.search.selection import LEAST_CONTRAST, TOO_ALIKE, candidates
 
@@ -22,7 +23,10 @@ def verdict(scores: pd.DataFrame, fitted: xr.Dataset, table: xr.Dataset) -> str:
     chosen, criterion = scores[scores["selected"]].iloc[0], fitted.attrs["criterion"]
     sentences = [
         _regimes(scores, chosen, criterion),
+        _sharing(fitted),
         _size(fitted),
+        _breaks(fitted, table),
+        _drivers(fitted),
         _doubtful(fitted),
         _switching(chosen, float(fitted["p_switching"])),
         _stations(fitted),
@@ -72,6 +76,65 @@ def _regimes(scores: pd.DataFrame, chosen: pd.Series, criterion: str) -> str:
             "in one regime throughout."
         )
     return f"The data support {_model(chosen)}, by cross-validation."
+
+
+def _sharing(fitted: xr.Dataset) -> str:
+    sharing = fitted.attrs.get("sharing", "none")
+    if sharing == "none" or fitted.sizes["regime"] == 1:
+        return ""
+    if sharing == "all":
+        return "The regimes are regional: all stations follow one sequence."
+    return (
+        f"The regimes are regional: near stations are drawn to the same one in each "
+        f"{fitted.attrs['element']}, with a weight of {sharing:g}."
+    )
+
+
+def _breaks(fitted: xr.Dataset, table: xr.Dataset) -> str:
+    """The gauges that changed alone, and whether the regimes are anything more than those."""
+    breaks = gauge_breaks(table)
+    if breaks.empty:
+        return ""
+    cases = [
+        f"{_label(table, row.station_id)}, by a factor of {row.ratio:.2f} in {row.time:%Y}"
+        for row in breaks.head(_NAMED).itertuples()
+    ]
+    text = (
+        "These gauges changed while their neighbours did not, which points to the instrument or "
+        f"its site and not to the climate: {_listed(cases, len(breaks))}. Nothing was corrected."
+    )
+    counts = pd.crosstab(table["station_id"].values, fitted["label"].values)
+    switched = counts.sum(axis=1) - counts.max(axis=1)
+    broken = switched.index.isin(breaks["station_id"])
+    if switched[broken].sum() > max(0.5, 2 * broken.mean()) * switched.sum():
+        text += " Most of the switching is at these gauges, so it is no regime of the climate."
+    return text
+
+
+def _drivers(fitted: xr.Dataset) -> str:
+    if "switching_p_value" not in fitted:
+        return ""
+    own, sentences = fitted.isel(switching_term=slice(1, None), regime=slice(1, None)), []
+    for term in own["switching_term"].values:
+        each = own.sel(switching_term=term)
+        best = each.isel(regime=int(each["switching_p_value"].values.argmin()))
+        p = min(float(best["switching_p_value"]) * own.sizes["regime"], 1.0)
+        way = "more" if best["switching_coefficient"] > 0 else "less"
+        sentences.append(
+            f"A higher {term} makes regime {best['regime'].item()} {way} likely (p = {p:.2g})."
+            if p <= LEVEL
+            else f"There are no grounds to say that {term} drives the regimes (p = {p:.2g})."
+        )
+    return " ".join(sentences)
+
+
+def _listed(cases: list[str], total: int) -> str:
+    return "; ".join(cases) + (f"; and {total - len(cases):,} more" if total > len(cases) else "")
+
+
+def _label(table: xr.Dataset, station: str) -> str:
+    name = str(table["name"].sel(station=station).item()) if "name" in table else ""
+    return station if name in ("", station) else f"{name} ({station})"
 
 
 def _size(fitted: xr.Dataset) -> str:
@@ -129,9 +192,8 @@ def _misfits(fitted: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
 
 def _levels(fitted: xr.Dataset, table: xr.Dataset) -> str:
     def cases(positions: np.ndarray) -> str:
-        more = len(positions) - _NAMED
-        named = "; ".join(_case(fitted.isel(station=at), table) for at in positions[:_NAMED])
-        return named + (f"; and {more:,} more" if more > 0 else "")
+        named = [_case(fitted.isel(station=at), table) for at in positions[:_NAMED]]
+        return _listed(named, len(positions))
 
     (failed, suspect), stations = _misfits(fitted), fitted.sizes["station"]
     sentences = []
@@ -151,8 +213,7 @@ def _levels(fitted: xr.Dataset, table: xr.Dataset) -> str:
 def _case(own: xr.Dataset, table: xr.Dataset) -> str:
     """A station's worst check, as in `Nice (757), 2-year level passed 3 times, 16.0 due`."""
     own, station = own.isel(check=int(own["level_p_value"].values.argmin())), own["station"].item()
-    name = str(table["name"].sel(station=station).item()) if "name" in table else ""
-    label = station if name in ("", station) else f"{name} ({station})"
+    label = _label(table, station)
     passed, due = int(own["level_passed"]), float(own["level_due"])
     if own["check"] != "record":
         times = "once" if passed == 1 else f"{passed} times"

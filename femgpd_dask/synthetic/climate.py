@@ -25,7 +25,10 @@ class Climate:
     "gamma" or "weibull", all wet days follow that law. `storms` is "gaussian", a field that fades
     with distance and from day to day; "clustered", in which whole weeks and years are stormy and
     the largest amounts come together; or "none". With a `ratio` above 1, each station switches
-    `switches` times between two regimes whose scales differ by it. Rain is read to `step` mm.
+    `switches` times between two regimes whose scales differ by it. `timing` says when: at its "own"
+    times, all "together", the western and eastern "halves" each together, or wherever the "index"
+    and a slow noise of the station's own add up to more than 0. Spells that stations share last
+    at least half their mean length. Rain is read to `step` mm.
 
     `smooth` is the deviation of a smooth field in the logarithms of both the scale and the base.
     Each degree of `warming` multiplies the scale and the share of days above the base.
@@ -38,6 +41,7 @@ class Climate:
     storms: str = "gaussian"
     ratio: float = 1.0
     switches: int = 4
+    timing: str = "own"
     step: float = 0.0
     smooth: float = 0.0
     base_spread: float | None = None
@@ -60,10 +64,35 @@ class Climate:
     @cached_property
     def regime(self) -> np.ndarray:
         """(time, station), from 0."""
+        if self.timing == "index":
+            driven = self.index.values[:, None] + 0.5 * self._slow_noise(8, self.stations)
+            return (driven > 0) * int(self.ratio != 1)
         changes = self._rng(1).integers(0, len(self.time), (self.switches, self.stations))
+        if self.timing != "own":
+            least = len(self.time) // (2 * self.switches + 2)
+            changes = (
+                np.sort(changes, axis=0) // 2 + least * np.arange(1, self.switches + 1)[:, None]
+            )
         passed = sum(np.arange(len(self.time))[:, None] > change for change in changes)
         passed = passed + np.zeros((len(self.time), 1), int) + np.arange(self.stations)
-        return passed % 2 * (self.ratio != 1)
+        east = self.places[:, 1] > np.median(self.places[:, 1])
+        leader = {"own": np.arange(self.stations), "together": east * 0, "halves": east * 1}
+        return passed[:, leader[self.timing]] % 2 * (self.ratio != 1)
+
+    def _slow_noise(self, stream: int, columns: int) -> np.ndarray:
+        """(time, columns): smooth and of variance 1; it changes sign about every three years."""
+        rng, years = self._rng(stream), np.arange(len(self.time))[:, None] / 365.25
+        waves = zip(
+            rng.normal(0, 1, (20, columns)), rng.uniform(0, 2 * np.pi, (20, columns)), strict=True
+        )
+        return np.sum([np.cos(speed * years + phase) for speed, phase in waves], axis=0) / np.sqrt(
+            10
+        )
+
+    @cached_property
+    def index(self) -> xr.DataArray:
+        """A slow climate index on `time`."""
+        return xr.DataArray(self._slow_noise(7, 1)[:, 0], {"time": self.time})
 
     @cached_property
     def warming(self) -> xr.DataArray:

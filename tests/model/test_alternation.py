@@ -81,6 +81,6 @@ def test_labels_are_constant_on_finite_elements(element, regimes):
     else:
         key = days.to_period({"month": "M", "season": "Q-NOV", "year": "Y"}[element])
     groups = events.groupby(["station", key])["label"]
-    assert groups.ngroups == len(problem.element_starts)
+    assert groups.ngroups == len(problem.elements.starts)
     assert groups.nunique().max() == 1
     assert events.groupby("station")["label"].nunique().max() > 1

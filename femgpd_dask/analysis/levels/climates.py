@@ -2,7 +2,8 @@
 
 A climate's yearly count above an amount is its event rate times the mean survival over the
 station's events. Holding a covariate moves each event's distribution, and through the rate model
-both the rate and the weight that each event has among the others.
+both the rate and the weight that each event has among the others. Holding one that drives the
+regimes replaces each event's label by the chances of all regimes.
 """
 
 import json
@@ -20,6 +21,8 @@ from femgpd_dask.events.scaling import as_fitted, far_outside, raw_covariates, u
 from femgpd_dask.model.levels import mixture_quantiles, mixture_survival
 from femgpd_dask.model.regression.predictor import Parameters
 from femgpd_dask.model.regression.rate import StationDays
+from femgpd_dask.model.switching.chances import Chances
+from femgpd_dask.search.drivers import driver_values, drivers_in
 from femgpd_dask.search.rates import fitted_rate
 from femgpd_dask.search.stored import fitted_model, parameters_in
 
@@ -45,12 +48,22 @@ class _Year(NamedTuple):
     """One setting of the covariates: the events' design, their weights and the stations' rates.
 
     `slopes` (stations, terms) is the gradient of ln(rate) by the rate model's coefficients.
+    `drivers` are the events' terms of the regimes' chances, or None if their labels stand.
     """
 
     design: np.ndarray
     weight: np.ndarray
     rate: np.ndarray
     slopes: np.ndarray
+    drivers: np.ndarray | None
+
+
+class _World(NamedTuple):
+    """The estimate or a replicate of it. `rates` are on (year, station)."""
+
+    parameters: Parameters
+    chances: Chances | None
+    rates: np.ndarray
 
 
 class Climates:
@@ -61,6 +74,7 @@ class Climates:
         self.model = fitted_model(self.table, self.fit)
         self.basis = StationBasis.of(self.table, self.model)
         self.rate = fitted_rate(self.table, self.fit)
+        self.chances, self.drivers = drivers_in(self.fit)
         self.bootstrap = None
         if "bootstrap" in result.children:
             self.bootstrap = result["bootstrap"].to_dataset().compute()
@@ -70,18 +84,16 @@ class Climates:
     def levels(self, periods: np.ndarray, path: list[Held], most: int | None = None) -> Drawn:
         """Amounts of rain on (station, period); NaN below the threshold. `most` caps the draws."""
         years, shares = self._years(path)
-        offsets, found = self.model.record.offsets * len(years), []
-        for parameters, rates in self._worlds(years, most):
-            rates = rates * shares[:, None]
+        record, found = self.model.record, []
+        for world in self._worlds(years, most):
+            rates = world.rates * shares[:, None]
             each = [
-                (
-                    *self._distribution(parameters, year),
-                    year.weight * own[self.model.record.station],
-                )
+                (xi, sigma, weight * own[record.station])
                 for year, own in zip(years, rates, strict=True)
+                for xi, sigma, weight in self._components(world, year)
             ]
             xi, sigma, weight = np.stack(each, axis=-1).reshape(3, -1)
-            one_in = np.outer(rates.sum(axis=0), periods)
+            offsets, one_in = record.offsets * len(each), np.outer(rates.sum(axis=0), periods)
             found.append(self.basis.rain(mixture_quantiles(xi, sigma, offsets, one_in, weight)))
         drawn = np.where(np.outer(self.rates(path), periods) < 1, np.nan, found)
         return Drawn(drawn[0], drawn[1:])
@@ -91,11 +103,13 @@ class Climates:
         (years, shares), stations = self._years(path), len(self.basis.names)
         excess = self.basis.excess(np.tile(amounts, (stations, 1))).ravel()
         station, found = np.repeat(np.arange(stations), len(amounts)), []
-        for parameters, rates in self._worlds(years, None):
+        for world in self._worlds(years, None):
             total = np.zeros(len(station))
-            for year, share, rate in zip(years, shares, rates, strict=True):
-                events = *self._distribution(parameters, year), self.model.record.offsets
-                above = mixture_survival(*events, station, excess, year.weight)
+            for year, share, rate in zip(years, shares, world.rates, strict=True):
+                each = self._components(world, year)
+                xi, sigma, weight = np.stack(each, axis=-1).reshape(3, -1)
+                offsets = self.model.record.offsets * len(each)
+                above = mixture_survival(xi, sigma, offsets, station, excess, weight)
                 total += share * rate[station] * above
             found.append(total.reshape(stations, -1))
         return Drawn(found[0], np.reshape(found[1:], (-1, *found[0].shape)))
@@ -113,7 +127,7 @@ class Climates:
             "extrapolated, and the intervals take its form as known."
             for clause in far_outside(self.table, held, margin=0.0)
         ]
-        sized = used_covariates(self.table, self.model.parameters.coefficients)
+        sized = used_covariates(self.table, self.model.parameters.coefficients) + self.drivers
         timed = self.rate.names if self.rate else []
         for name in held.columns:
             products = [p for p, factors in self._products().items() if name in factors]
@@ -189,8 +203,14 @@ class Climates:
         if held:
             covariates = as_fitted(self.table, raw, record.station)
             design = record.recipe.design(record.station, record.day, covariates)
+        drivers = None
+        if any(
+            name in raw and (name in held or not raw[name].equals(self._raw[name]))
+            for name in self.drivers
+        ):
+            drivers = driver_values(self.drivers, raw, record.day)
         if self.rate is None or not held:
-            return _Year(design, weight, self.basis.rate, np.zeros((record.stations, 0)))
+            return _Year(design, weight, self.basis.rate, np.zeros((record.stations, 0)), drivers)
         model, names, events, days = self.rate
 
         def log_rates(rows: StationDays) -> np.ndarray:
@@ -203,7 +223,7 @@ class Climates:
         before = model.station_means(days)
         after = model.station_means(days._replace(covariates=held_days.to_numpy(float)))
         rate = self.basis.rate * np.exp(after[0] - before[0])
-        return _Year(design, weight, rate, after[1] - before[1])
+        return _Year(design, weight, rate, after[1] - before[1], drivers)
 
     def _products(self) -> dict[str, list[str]]:
         return json.loads(self.table.attrs.get("products", "{}"))
@@ -223,18 +243,19 @@ class Climates:
                 raw[name] = raw[known].prod(axis=1)
         return raw
 
-    def _distribution(self, parameters: Parameters, year: _Year) -> tuple[np.ndarray, np.ndarray]:
-        model = self.model
-        return model.recipe.distribution(
-            parameters, year.design, model.record.station, model.labels
-        )
+    def _components(self, world: _World, year: _Year) -> list[tuple[np.ndarray, ...]]:
+        """The events' xi, sigma and weight: under their labels, or else once for each regime."""
+        model, mixture = self.model, [(self.model.labels, year.weight)]
+        if world.chances is not None and year.drivers is not None:
+            chances = enumerate(world.chances.at(year.drivers))
+            mixture = [(np.full_like(model.labels, k), year.weight * own) for k, own in chances]
+        known = world.parameters, year.design, model.record.station
+        return [(*model.recipe.distribution(*known, labels), weight) for labels, weight in mixture]
 
-    def _worlds(
-        self, years: list[_Year], most: int | None
-    ) -> Iterator[tuple[Parameters, np.ndarray]]:
-        """The estimate and then each replicate: parameters, and rates on (year, station)."""
+    def _worlds(self, years: list[_Year], most: int | None) -> Iterator[_World]:
+        """The estimate and then each replicate."""
         rates = np.array([year.rate for year in years])
-        yield self.model.parameters, rates
+        yield _World(self.model.parameters, self.chances, rates)
         if self.bootstrap is None:
             return
         group = self.bootstrap.isel(replicate=slice(most))
@@ -245,5 +266,7 @@ class Climates:
         for position, year in enumerate(years):
             if year.slopes.size:
                 shifts[:, position] += self.rate_changes()[:most] @ year.slopes.T
+        rng = np.random.default_rng(0)  # A scenario and its baseline must get the same chances.
         for coefficients, effects, shift in zip(*draws, shifts, strict=True):
-            yield Parameters(coefficients, effects), rates * np.exp(shift)
+            chances = self.chances and self.chances.drawn(rng)
+            yield _World(Parameters(coefficients, effects), chances, rates * np.exp(shift))

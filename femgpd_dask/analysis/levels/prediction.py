@@ -22,6 +22,7 @@ from femgpd_dask.events.scaling import (
 from femgpd_dask.events.table import cf_attrs, event_table
 from femgpd_dask.model.fitted import recorded_scale
 from femgpd_dask.model.recipe import LEAST_SCALE
+from femgpd_dask.search.drivers import driver_values, drivers_in
 from femgpd_dask.search.stored import fitted_model
 
 logger = logging.getLogger(__name__)
@@ -67,6 +68,8 @@ def predict(result: xr.DataTree, events: xr.Dataset | xr.DataTree | pd.DataFrame
     basis = StationBasis.of(table, model)
     station = _station_numbers(rows, table, basis.names)
     needed = used_covariates(table, model.parameters.coefficients)
+    (chances, drivers), recorded = drivers_in(fit), raw_covariates(table)
+    needed += [name for name in drivers if name in recorded and name not in needed]
     require_covariates(needed, rows.covariates, rows.where)
     raw, day = _numbers(rows, needed), rows.time.astype("datetime64[D]").astype(np.int64)
     xi, sigma = model.distribution(station, day, as_fitted(table, raw, station))
@@ -81,7 +84,11 @@ def predict(result: xr.DataTree, events: xr.Dataset | xr.DataTree | pd.DataFrame
     )
     rise = np.where(np.abs(rise) > 1e-4, rise, 0.0)
     sigma = (sigma * fitted_factor[:, None] + xi * rise[:, None]) / factor[:, None]
-    sigma, weight = np.maximum(sigma, LEAST_SCALE), model.weights(station, day)
+    driven = chances and (
+        chances.at(driver_values(drivers, recorded, model.record.day)),
+        chances.at(driver_values(drivers, raw, day)),
+    )
+    sigma, weight = np.maximum(sigma, LEAST_SCALE), model.weights(station, day, driven)
     rain = basis.threshold[station] * fitted_factor + rise + rows.excess * factor
     passing = model.survival(station, basis.excess(rain, station))
     with np.errstate(divide="ignore"):

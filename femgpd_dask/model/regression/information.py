@@ -4,6 +4,7 @@ import numpy as np
 
 from femgpd_dask.model.alternation import Alternation, Fit
 from femgpd_dask.model.regression.linear_algebra import Reduced, eliminate
+from femgpd_dask.model.regression.penalty import add_curvature
 from femgpd_dask.model.regression.predictor import SHAPE, Parameters, derivatives
 from femgpd_dask.model.regression.quadratic import worst_bound
 
@@ -27,7 +28,9 @@ def error_factors(method: Alternation, fit: Fit) -> tuple[Parameters, list[str]]
         used = np.flatnonzero(group & (coefficients.ravel() != 0))
         model = eliminate(found, used, effects, problem.precision, 0.0)
         try:
-            factor = np.linalg.inv(np.linalg.cholesky(penalised(method, model, used)))
+            factor = np.linalg.inv(
+                np.linalg.cholesky(penalised(method, len(coefficients), model, used))
+            )
             by_effect[shared:] = np.linalg.inv(model.lower).swapaxes(0, 1)
         except np.linalg.LinAlgError:
             by_coefficient[:, group] = by_effect[:] = np.nan
@@ -49,7 +52,8 @@ def error_factors(method: Alternation, fit: Fit) -> tuple[Parameters, list[str]]
     return Parameters(factors, by_effect), notes
 
 
-def penalised(method: Alternation, model: Reduced, free: np.ndarray) -> np.ndarray:
-    """The Hessian by the `free` coefficients, with the ridge's share."""
-    ridge = method.penalty.ridge
-    return model.hessian + np.diag(2 * ridge[free % len(ridge)])
+def penalised(method: Alternation, regimes: int, model: Reduced, free: np.ndarray) -> np.ndarray:
+    """The Hessian by the `free` coefficients, with the penalty's share."""
+    hessian = model.hessian.copy()
+    add_curvature(method.penalty, regimes, free, hessian)
+    return hessian

@@ -5,7 +5,13 @@ import numpy as np
 from femgpd_dask.compiled import kernel
 from femgpd_dask.model.regression.gpd import OUTSIDE
 from femgpd_dask.model.regression.linear_algebra import eliminate, factor_damped, solve_factored
-from femgpd_dask.model.regression.penalty import Penalty, penalty_of, restore_support
+from femgpd_dask.model.regression.penalty import (
+    Penalty,
+    add_curvature,
+    departure,
+    penalty_of,
+    restore_support,
+)
 from femgpd_dask.model.regression.predictor import (
     Derivatives,
     Parameters,
@@ -37,8 +43,12 @@ def _direction(
     for a in range(size):
         term = free[a] % terms
         here[a], lasso[a] = theta[free[a]], penalty.lasso[term]
-        target[a] = slope[a] = model.gradient[a] + 2 * penalty.ridge[term] * here[a]
-        model.hessian[a, a] += 2 * penalty.ridge[term]
+        slope[a] = model.gradient[a] + 2 * penalty.ridge[term] * here[a]
+        if len(penalty.fusion):
+            apart = departure(parameters.coefficients, free[a])
+            slope[a] += penalty.fusion[free[a] % (2 * terms)] * apart
+        target[a] = slope[a]
+    add_curvature(penalty, regimes, free, model.hessian)
     if not factor_damped(model.hessian, lower, damping):
         return np.nan
     solve_factored(lower, size, target)

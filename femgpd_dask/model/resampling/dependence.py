@@ -1,6 +1,6 @@
 """Storms shared between stations and days, as a Gaussian copula."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri
@@ -90,3 +90,35 @@ def draw_exponentials(
         rng.standard_normal(len(day)), follows_previous(day, offsets) * storms.own_memory
     )
     return -log_ndtr(np.sqrt(storms.shared) * network[since] + np.sqrt(1 - storms.shared) * own)
+
+
+class Crowding(NamedTuple):
+    """What a wide storm does to its events: they are larger, and partly say the same thing.
+
+    `others` is the number of other events on an event's day, less its mean. `worth` is the share
+    of an independent event that it is worth.
+    """
+
+    others: np.ndarray
+    worth: np.ndarray
+
+    @classmethod
+    def of(cls, excess: np.ndarray, day: np.ndarray, offsets: np.ndarray, heard: float) -> Self:
+        """`heard` is the share of the network whose events are weighed together."""
+        sizes, since = np.diff(offsets), day - day.min()
+        scores = np.log(
+            0.5 + excess / np.repeat(np.add.reduceat(excess, offsets[:-1]) / sizes, sizes)
+        )
+        others = (np.bincount(since) - 1.0)[since]
+        centred = others - others.mean()
+        shared = estimate_storms(_without(scores, centred), day, offsets).shared
+        return cls(centred, 1 / (1 + shared * heard * others))
+
+    def allowed_for(self, costs: np.ndarray) -> np.ndarray:
+        """Costs (regimes, events) as if no storm were wide. A held-out event's stay 0."""
+        return _without(np.minimum(costs, 50.0), self.others * costs.any(axis=0)) * self.worth
+
+
+def _without(values: np.ndarray, cause: np.ndarray) -> np.ndarray:
+    """`values` less their regression on a centred `cause`, along the last axis."""
+    return values - np.multiply.outer(values @ cause / max(cause @ cause, 1e-9), cause)

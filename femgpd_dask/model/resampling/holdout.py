@@ -20,7 +20,7 @@ def deal_storms(problem: Problem, folds: int) -> np.ndarray:
     Beyond the paper's model, blocks of about a month do, for the whole network at once: a storm
     that is held out at one station must not be seen at its neighbours.
     """
-    if not problem.recipe.is_papers:
+    if not problem.is_papers:
         block = np.searchsorted(storm_cuts(problem.day, _BLOCK_DAYS), problem.day, "right")
         return np.unique(block, return_inverse=True)[1] % folds
     return np.cumsum(~follows_previous(problem.day, problem.offsets)) % folds
@@ -48,7 +48,7 @@ def held_out_costs(
     costs = whole.costs(chain.parameters)
     density = np.exp(-costs[:, held])
     costs[:, held] = 0.0
-    rate = chain.rate * len(kept.element_starts) / len(whole.element_starts)
+    rate = chain.rate * len(kept.elements.starts) / len(whole.elements.starts)
     weights = Posterior(whole, costs, rate).probabilities()[:, held]
     mean = kept.excess.mean()
     with np.errstate(divide="ignore"):

@@ -5,6 +5,7 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from femgpd_dask.model.problem import Problem
+from femgpd_dask.model.resampling.dependence import storm_cuts
 
 SHUFFLE_DAYS = 10
 FLIP_DAYS = 30
@@ -13,8 +14,16 @@ FLIP_DAYS = 30
 def shuffle_calendar(problem: Problem, rng: np.random.Generator) -> Problem:
     """Permute the 10-day blocks that hold events, once for the whole network.
 
-    Events keep their covariates, and storms stay together across days and stations.
+    Events keep their covariates, and storms stay together across days and stations. Beyond the
+    paper's model the blocks are about a month long, and end on quiet nights.
     """
+    if not problem.is_papers:
+        cuts = storm_cuts(problem.day, FLIP_DAYS)
+        order, moved = rng.permutation(len(cuts) - 1), cuts[:-1].copy()
+        lengths = np.diff(cuts)[order]
+        moved[order] = cuts[0] + np.cumsum(lengths) - lengths
+        day = problem.day + np.repeat(moved - cuts[:-1], np.diff(cuts))[problem.day - cuts[0]]
+        return problem.take(np.lexsort((day, problem.station)), day)
     blocks, block = np.unique(problem.day // SHUFFLE_DAYS, return_inverse=True)
     day = rng.permutation(blocks)[block] * SHUFFLE_DAYS + problem.day % SHUFFLE_DAYS
     return problem.take(np.lexsort((day, problem.station)), day)

@@ -101,7 +101,7 @@ class Reweighting:
         """Newton's step without bounds, for `effects` counted from their prior's centres."""
         model, size = eliminate(found, self._free, effects, precision, 0.0), len(self._free)
         lower, move = np.empty((size, size)), -model.gradient
-        factor_damped(penalised(self._method, model, self._free), lower, 0.0)
+        factor_damped(penalised(self._method, len(self._members), model, self._free), lower, 0.0)
         solve_factored(lower, size, move)
         change = np.zeros_like(self._parameters.coefficients)
         change.flat[self._free] = move

@@ -2,7 +2,7 @@
 
 The fit's labels are the single best sequence. Weighing every sequence instead, as a hidden
 Markov chain does, says how sure each label is, and does not push the regimes apart as taking the
-best one does.
+best one does. Where regimes are shared, a station's chain also weighs its neighbours' events.
 """
 
 from itertools import combinations
@@ -15,7 +15,7 @@ from femgpd_dask.model.alternation import Alternation, Fit
 from femgpd_dask.model.problem import Problem
 from femgpd_dask.model.regression.gpd import from_exponential
 from femgpd_dask.model.regression.predictor import Parameters
-from femgpd_dask.model.switching.labels import count_switches
+from femgpd_dask.model.switching.labels import FastLabeller
 
 DOUBTFUL = 0.7
 """A regime whose labels have less than this mean probability may be noise."""
@@ -86,27 +86,30 @@ def _sample(
     return labels
 
 
+def _likelihood(problem: Problem, costs: np.ndarray) -> np.ndarray:
+    """From the events' costs, what each element says of each regime; the most is 1."""
+    costs = problem.evidence(costs)
+    return np.exp(np.maximum(costs.min(axis=0) - costs, -400.0))
+
+
 class Posterior:
     """The distribution of the labels, given events' `costs` (regimes, events) and a switch rate."""
 
     def __init__(self, problem: Problem, costs: np.ndarray, rate: float) -> None:
-        costs = problem.sum_by_element(costs)
-        regimes = len(costs)
         self._problem = problem
-        self._rate = min(max(rate, _NEVER), 1 - 1 / regimes)
-        likelihood = np.exp(np.maximum(costs.min(axis=0) - costs, -400.0))
-        self._filtered = _filter(likelihood, problem.element_offsets, self._rate)
+        self._rate = min(max(rate, _NEVER), 1 - 1 / len(costs))
+        self._filtered = _filter(_likelihood(problem, costs), problem.elements.offsets, self._rate)
 
     def probabilities(self) -> np.ndarray:
         """(regimes, events), summing to 1 over regimes."""
-        smoothed = _smooth(self._filtered, self._problem.element_offsets, self._rate)
-        return self._problem.spread_to_events(smoothed)
+        smoothed = _smooth(self._filtered, self._problem.elements.offsets, self._rate)
+        return self._problem.elements.spread(smoothed)
 
     def sample(self, rng: np.random.Generator) -> np.ndarray:
         """One labelling of all events."""
-        uniforms = rng.random(len(self._problem.element_starts))
-        labels = _sample(self._filtered, self._problem.element_offsets, self._rate, uniforms)
-        return self._problem.spread_to_events(labels)
+        uniforms = rng.random(len(self._problem.elements.starts))
+        labels = _sample(self._filtered, self._problem.elements.offsets, self._rate, uniforms)
+        return self._problem.elements.spread(labels)
 
 
 def posterior_of(problem: Problem, chain: Chain) -> Posterior:
@@ -114,37 +117,63 @@ def posterior_of(problem: Problem, chain: Chain) -> Posterior:
     return Posterior(problem, problem.costs(chain.parameters), chain.rate)
 
 
+@kernel
+def _follow(
+    likelihood: np.ndarray, usual: np.ndarray, offsets: np.ndarray, memory: float
+) -> np.ndarray:
+    """The factor by which the elements so far raise each regime's chance above the `usual` one."""
+    out = likelihood.copy()
+    for s in range(len(offsets) - 1):
+        for i in range(offsets[s], offsets[s + 1]):
+            total = 0.0
+            for k in range(len(out)):
+                out[k, i] *= memory * out[k, i - 1] + 1 - memory if i > offsets[s] else 1.0
+                total += usual[k, i] * out[k, i]
+            for k in range(len(out)):
+                out[k, i] /= total
+    return out
+
+
 def weights_on_days(
-    problem: Problem, chain: Chain, station: np.ndarray, day: np.ndarray
+    problem: Problem,
+    chain: Chain,
+    station: np.ndarray,
+    day: np.ndarray,
+    chances: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> np.ndarray:
     """The chance of each regime at any stations and days: (regimes, len(day)).
 
-    It rests on the station's events before and after the day, never on one of that very day. Their
-    word fades with the number of events that would usually fit in between, so that far from the
-    record the weights are the regimes' shares over the network.
+    It rests on the elements before and after the day, never on one that is that very day. Their
+    word fades with the number of elements that would usually fit in between. Far from the record
+    the weights are the regimes' shares over the network or, if given, their `chances`: those at
+    the problem's events, and those on these days.
     """
-    costs = problem.costs(chain.parameters)
-    regimes, offsets = len(costs), problem.offsets
+    costs, elements = problem.costs(chain.parameters), problem.elements
+    regimes, offsets, own_day = len(costs), elements.offsets, problem.day[elements.starts]
     if regimes == 1:
         return np.ones((1, len(day)))
-    rate = min(max(chain.rate, _NEVER), 1 - 1 / regimes)
-    likelihood = np.exp(np.maximum(costs.min(axis=0) - costs, -400.0))
-    forward = _filter(likelihood, offsets, rate)
-    backward = _filter(likelihood[:, ::-1].copy(), offsets[-1] - offsets[::-1], rate)[:, ::-1]
-    shares = np.maximum(_smooth(forward, offsets, rate).mean(axis=1, keepdims=True), 1e-12)
+    if chances is None:
+        shares = Posterior(problem, costs, chain.rate).probabilities().mean(axis=1, keepdims=True)
+        chances = np.repeat(shares, problem.size, axis=1), shares
+    usual, weights = np.maximum(chances[0].take(elements.starts, axis=1), 1e-12), chances[1]
+    kept = 1 - min(max(chain.rate * regimes / (regimes - 1), 1e-12), 1.0)
+    likelihood = _likelihood(problem, costs)
+    forward = _follow(likelihood, usual, offsets, kept)
+    reverse = likelihood[:, ::-1].copy(), usual[:, ::-1].copy(), offsets[-1] - offsets[::-1]
+    backward = _follow(*reverse, kept)[:, ::-1]
 
-    keys, wanted = (problem.station << 32) + problem.day, (station << 32) + day
-    usual_gap = (problem.day[offsets[1:] - 1] - problem.day[offsets[:-1]] + 1) / np.diff(offsets)
-    weights = 1 / shares
+    sequence = np.minimum(station, elements.sequences - 1)
+    keys = (np.repeat(np.arange(elements.sequences), np.diff(offsets)) << 32) + own_day
+    usual_gap = (own_day[offsets[1:] - 1] - own_day[offsets[:-1]] + 1) / np.diff(offsets)
     for seen, nearest in (
-        (forward, np.searchsorted(keys, wanted, "left") - 1),
-        (backward, np.searchsorted(keys, wanted, "right")),
+        (forward, np.searchsorted(keys, (sequence << 32) + day, "left") - 1),
+        (backward, np.searchsorted(keys, (sequence << 32) + day, "right")),
     ):
-        exists = (nearest >= offsets[station]) & (nearest < offsets[station + 1])
+        exists = (nearest >= offsets[sequence]) & (nearest < offsets[sequence + 1])
         nearest = np.where(exists, nearest, 0)
-        steps = np.maximum(np.abs(day - problem.day[nearest]) / usual_gap[station], 1)
-        memory = exists * max(1 - rate * regimes / (regimes - 1), 0.0) ** steps
-        weights = weights * (memory * seen[:, nearest] + (1 - memory) * shares + 1e-150)
+        steps = np.maximum(np.abs(day - own_day[nearest]) / usual_gap[sequence], 1)
+        memory = exists * kept**steps
+        weights = weights * (memory * seen[:, nearest] + 1 - memory) + 1e-150
     return weights / weights.sum(axis=0)
 
 
@@ -159,22 +188,35 @@ def fit_chain(
     problem, regimes = method.problem, len(fit.parameters.coefficients)
     if regimes == 1:
         return Chain(fit.parameters, 0.0)
-    cap = most_switches * problem.stations * regimes / 2
-    switches = min(cap, max(count_switches(fit.labels, problem.offsets), problem.stations / 2))
-    chain = Chain(fit.parameters, switches / problem.steps)
+    cap = most_switches * problem.elements.sequences * regimes / 2
+    switches = min(cap, max(problem.elements.switches(fit.labels), problem.elements.sequences / 2))
+    chain = Chain(fit.parameters, switches / problem.elements.steps)
     visited = []
     for _ in range(sweeps):
         labels = posterior_of(problem, chain).sample(rng)
         parameters = chain.parameters.copy()
-        if np.bincount(labels, minlength=regimes).min() > len(problem.constraints.free):
+        if problem.can_carry(labels, regimes):
             method.regress(parameters, labels, rng)
-        switches = min(cap, count_switches(labels, problem.offsets) + 0.5)
-        chain = Chain(parameters, switches / problem.steps)
+        switches = min(cap, problem.elements.switches(labels) + 0.5)
+        # A few shared sequences cannot tell their rate: one draw without a switch would end all.
+        chain = Chain(
+            parameters, chain.rate if problem.sharing else switches / problem.elements.steps
+        )
         visited.append(chain)
     settled = visited[sweeps // 2 :]
     parts = zip(*(each.parameters for each in settled), strict=True)
     mean = Parameters(*(np.mean(part, axis=0) for part in parts))
     return Chain(mean, float(np.mean([each.rate for each in settled])))
+
+
+def likeliest_labels(problem: Problem, probabilities: np.ndarray, budget: int) -> np.ndarray:
+    """The labels within the bound of which most are expected to be right."""
+    elements = problem.elements
+    labels = np.zeros(len(elements.starts), dtype=np.int8)
+    FastLabeller(thorough=True)(
+        elements.summed(1 - probabilities), elements.offsets, budget, labels
+    )
+    return elements.spread(labels)
 
 
 def closest_regimes(problem: Problem, chain: Chain) -> tuple[float, list[int]]:
