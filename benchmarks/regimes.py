@@ -92,7 +92,7 @@ def sharing_rows(trials: Trials) -> Iterator[tuple[str, ...]]:
 def switching_trial(study: str, seed: int) -> dict[str, float]:
     """Fit 30 years, and score the next 10 with the index's weights and with constant ones."""
     climate = _climate(seed, SWITCHING[study][0] | {"ratio": 2.0, "years": 40})
-    events = fg.extract_events(climate.rain(), {"index": climate.index}, quality="off")
+    events = fg.extract_events(climate.rain(), covariates={"index": climate.index}, quality="off")
     late = events["time"].dt.year.values >= 2020
     model = MODEL | {"regimes": 2, "max_switches": [5, 10], "sharing": "auto", "rate": "none"}
     result = fg.fit(events.isel(event=~late), switching="index", seed=seed, **model)
