@@ -12,7 +12,15 @@ from typing import Any
 
 import pandas as pd
 
-from benchmarks import breaks, overlap, paper_calibration, questions, regimes, regional_calibration, skill
+from benchmarks import (
+    breaks,
+    overlap,
+    paper_calibration,
+    questions,
+    regimes,
+    regional_calibration,
+    skill,
+)
 from benchmarks.common import hardware, print_table, workers
 from femgpd_dask.engine.tasks import usable_cores
 

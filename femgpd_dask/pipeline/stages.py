@@ -28,7 +28,7 @@ from femgpd_dask.store.zarr_io import Groups
 
 log = logging.getLogger(__name__)
 
-# A corrected station list changes these, and must not cost a refit.
+# A corrected station list changes these, and must not cost a refit. Sharing uses the first two.
 _STATION_DETAILS = ["latitude", "longitude", "elevation", "name", "row", "column"]
 
 
@@ -69,7 +69,8 @@ class Stages(StageLedger):
             tree = assess(self.tree("grid", "fit"), job.model, job.uncertainty, checkpoints)
             return {name: tree[name].to_dataset() for name in ("fit", "bootstrap") if name in tree}
 
-        values = without_findings(table).drop_vars(_STATION_DETAILS, errors="ignore")
+        unused = _STATION_DETAILS[0 if job.model.sharing in ("none", "all") else 2 :]
+        values = without_findings(table).drop_vars(unused, errors="ignore")
         named_in_verdict = gauge_breaks(table)[["station_id", "time", "ratio"]].to_numpy(str)
         self._reuse_or_compute("fit", key_of(values, job.model, named_in_verdict), search)
         self._reuse_or_compute(

@@ -1,7 +1,5 @@
 """The `grid` and `fit` groups of a result."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import xarray as xr

@@ -121,7 +121,7 @@ def test_newton_on_the_arrow_reaches_scipys_optimum(link, lasso):
     used = np.r_[used, used, np.ones(start.effects.size)]
 
     def objective(vector):
-        point, (lassos, ridges, precision) = unflat(vector * used, start), method.penalty
+        point, (lassos, ridges, precision, _) = unflat(vector * used, start), method.penalty
         penalty = lassos * np.abs(point.coefficients) + ridges * point.coefficients**2
         value = scipy_nll(problem, point, labels) + (precision * point.effects**2).sum() / 2
         return np.nan_to_num(value + penalty.sum(), nan=1e9, posinf=1e9)

@@ -18,7 +18,7 @@ from femgpd_dask.model.regression.gpd import from_exponential, to_exponential
 from femgpd_dask.model.regression.predictor import SCALE, Parameters
 from femgpd_dask.model.resampling.dependence import Storms, draw_exponentials, estimate_storms
 from femgpd_dask.model.rounding import read_to, spread_readings
-from femgpd_dask.model.switching.chain import Chain, Posterior
+from femgpd_dask.model.switching.chain import Chain, Posterior, likeliest_labels, posterior_of
 
 ONE_IN = np.array([1.5, 4.0, 12.0, 40.0, 120.0, 400.0, 1500.0, 1e4, 1e5])
 
@@ -90,7 +90,11 @@ def replicate_error(
     residuals = draw_exponentials(storms, real.day, real.offsets, rng)
     excess = from_exponential(residuals, *real.distribution(chain.parameters, labels))
     world = replace(method, problem=real.with_excess(read_to(excess, real.step)))
-    refit = world.run(fit.parameters, labels, rng, relabel_first=True)
+    if real.sharing:
+        soft = posterior_of(world.problem, chain).probabilities()
+        refit = world.with_labels(fit, likeliest_labels(real, soft, method.budget), rng)
+    else:
+        refit = world.run(fit.parameters, labels, rng, relabel_first=True)
     order = _match(fit.parameters.coefficients, refit.parameters.coefficients, real.scale_unit)
     found = estimates(real, refit.parameters.reordered(order), np.argsort(order)[refit.labels])
     reference = chain.parameters.copy()
