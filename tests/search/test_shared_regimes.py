@@ -68,10 +68,10 @@ def test_a_weight_needs_positions_and_auto_says_what_it_left_out():
 
 @pytest.fixture(scope="module")
 def driven(client):
-    climate = Climate(stations=10, years=40, ratio=3, timing="index")
+    climate = Climate(stations=10, years=70, ratio=3, timing="index")
     events = events_of(climate, covariates={"index": climate.index})
-    late = events["time"].dt.year.values >= 2020
-    model = TWO | {"scale": "none", "rate": "none", "max_switches": 10, "sharing": 1}
+    late = events["time"].dt.year.values >= 2050
+    model = TWO | {"scale": "none", "rate": "none", "max_switches": 20, "sharing": 1}
     early = events.isel(event=~late)
     fits = fg.fit(early, switching="index", bootstrap=40, **model), fg.fit(early, **model)
     return *fits, events.isel(event=late)
