@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 DIRECT_BYTES = 2**22
 """A larger value goes straight to a worker."""
 
-_CONNECT_SECONDS = 15.0
+_CONNECT_SECONDS = 10.0
 _SLOWEST_BYTES_A_SECOND = 5e6
 
 _cut_off: WeakSet[Client] = WeakSet()
@@ -67,8 +67,7 @@ class _Sent(Shared):
     def __init__(self, client: Client, value: object, name: str) -> None:
         self._client, self._parcel, self._name = client, Parcel(value), name
         self.is_direct = False
-        size = self._parcel.size()
-        if size > DIRECT_BYTES and client not in _cut_off and client.nthreads():
+        if (size := self._parcel.size()) > DIRECT_BYTES and client not in _cut_off:
             self._send_direct(size)
         if not self.is_direct:
             self._send_as_task()
@@ -81,10 +80,14 @@ class _Sent(Shared):
 
     def _send_direct(self, size: int) -> None:
         key, client = task_key(self._name), self._client
-        scatter = partial(client.scatter, {key: self._parcel}, direct=True, asynchronous=True)
+        if not (worker := min(client.nthreads(), default=None)):
+            return
+        options = {"workers": [worker], "direct": True, "asynchronous": True}
+        scatter = partial(client.scatter, {key: self._parcel}, **options)
         patience = _CONNECT_SECONDS + size / _SLOWEST_BYTES_A_SECOND
         try:
             with awaiting(f"a worker to take the {self._name}"):
+                client.sync(client.rpc(worker).identity, callback_timeout=_CONNECT_SECONDS)
                 self.future = client.sync(scatter, callback_timeout=patience)[key]
             self.is_direct = True
         except OSError as error:

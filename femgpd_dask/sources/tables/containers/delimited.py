@@ -11,6 +11,7 @@ import pandas as pd
 from femgpd_dask.errors import InputError
 from femgpd_dask.notes import counted
 from femgpd_dask.sources.options import ReaderOptions
+from femgpd_dask.sources.tables.containers.cut_text import check_last_line
 from femgpd_dask.sources.tables.header import (
     SAMPLE_LINES,
     has_date,
@@ -57,6 +58,7 @@ def text_table(text: str, name: str, options: ReaderOptions, notes: list[str]) -
     table = named_table(frame, headed, name, options, notes)
     table.preamble = sample[:start]
     _check_short_rows(table, text, delimiter, len(rows[start]))
+    check_last_line(table, text)
     return table
 
 
