@@ -1,14 +1,22 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+WEED ?= $(VENV)/seaweedfs/bin/weed
 
-.PHONY: demo test lint bench calibrate
+.PHONY: demo test test-s3 lint docs bench calibrate
 
 demo: $(VENV)/.has-maps
 	$(BIN)/femgpd demo demo
 
 test: $(VENV)/.has-dev
 	$(BIN)/pytest -n 2 --dist loadfile
+
+# The S3 tests again, on a real server with credentials and permissions.
+test-s3: $(VENV)/.has-dev $(WEED)
+	FEMGPD_SEAWEEDFS=$(abspath $(WEED)) $(BIN)/pytest -m s3
+
+docs: $(VENV)/.has-dev
+	$(BIN)/mkdocs build --strict
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
@@ -25,6 +33,9 @@ calibrate: $(VENV)/.has-maps
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/seaweedfs/bin/weed: | $(BIN)/python
+	micromamba create --yes --quiet --prefix $(abspath $(VENV))/seaweedfs -c conda-forge seaweedfs
 
 # Installs the package with one extra, at the tested versions.
 $(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/python

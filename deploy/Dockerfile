@@ -6,7 +6,7 @@ COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY catalogs catalogs
 COPY femgpd_dask femgpd_dask
 RUN python -m venv /opt/femgpd \
-    && /opt/femgpd/bin/pip install --no-cache-dir -c constraints.txt ".[s3,gcs,maps]"
+    && /opt/femgpd/bin/pip install --no-cache-dir -c constraints.txt ".[s3,gcs,maps,dashboard]"
 
 FROM python:3.11-slim
 COPY --from=build /opt/femgpd /opt/femgpd

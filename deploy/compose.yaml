@@ -1,7 +1,8 @@
 # A scheduler, workers and an S3 store on one machine. STUDY is a folder with job.yaml and its data:
 #   export STUDY=$PWD/study STORE_KEY=femgpd STORE_SECRET=$(openssl rand -hex 20)
 #   docker compose -f deploy/compose.yaml run --rm driver
-# Only the store is published, and only on loopback.
+# Only the store is published, and only on loopback. Dask's dashboard and /metrics are at
+# http://scheduler:8787 on the services' own network.
 name: femgpd
 
 x-femgpd: &femgpd
@@ -37,7 +38,7 @@ services:
   scheduler:
     <<: *femgpd
     command: [dask, scheduler, --host, scheduler, --port, "8786",
-              --no-dashboard, --dashboard-address, "127.0.0.1:0"]
+              --dashboard-address, "0.0.0.0:8787"]
 
   worker:
     <<: *femgpd

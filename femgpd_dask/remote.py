@@ -69,6 +69,11 @@ def is_denied(error: BaseException) -> bool:
     )
 
 
+def is_beyond_the_end(error: BaseException) -> bool:
+    """Whether a range was refused because the file is shorter. Most servers send what there is."""
+    return _status(error) == 416
+
+
 def is_outage(error: BaseException) -> bool:
     """Whether a server or the network failed, which may pass."""
     if is_absent(error) or is_denied(error):

@@ -1,5 +1,6 @@
 """Real servers and commands for tests, all on loopback."""
 
+import json
 import os
 import signal
 import socket
@@ -12,6 +13,9 @@ from pathlib import Path
 import s3fs
 
 BIN = Path(sys.executable).parent
+SEAWEEDFS = os.environ.get("FEMGPD_SEAWEEDFS")
+"""The program `weed`, if the S3 tests are to run on a real server and not on moto."""
+
 QUIET_HTTP = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
@@ -86,7 +90,7 @@ def worker(address, folder, **env):
 
 
 class S3:
-    """How to reach a running moto server."""
+    """How to reach a running S3 server, with all rights."""
 
     key, secret = "loopback-access-id", "loopback-s3cr3t-value"
 
@@ -105,9 +109,43 @@ class S3:
         self.fs.pipe({f"{prefix}/{p.relative_to(folder)}": p.read_bytes() for p in files})
 
 
+RIGHTS = {
+    S3.key: ["Admin", "Read", "Write", "List"],
+    "job": ["Read:bucket", "Write:bucket", "List:bucket"],
+    "viewer": ["Read:bucket", "List:bucket"],
+    "reader": ["Read:bucket"],
+}
+"""By access key. Only SeaweedFS enforces them."""
+
+
 @contextmanager
 def s3_server(folder):
-    port = free_port()
-    with started(["moto_server", "-H", "127.0.0.1", "-p", port], folder):
-        wait_until(lambda: is_listening(port))
-        yield S3(port)
+    server = S3(port := free_port())
+    moto = ["moto_server", "-H", "127.0.0.1", "-p", port]
+    with started(_seaweedfs(folder, port) if SEAWEEDFS else moto, folder) as process:
+        wait_until(lambda: is_listening(port) or process.poll() is not None)
+        assert process.poll() is None, (folder / "log").read_text()
+        yield server
+
+
+def _seaweedfs(folder, port):
+    identities = [
+        {"name": key, "credentials": [{"accessKey": key, "secretKey": S3.secret}], "actions": may}
+        for key, may in RIGHTS.items()
+    ]
+    (folder / "s3.json").write_text(json.dumps({"identities": identities}))
+    ports = [
+        f"{part}.port{kind}" for part in ("master", "volume", "filer") for kind in ("", ".grpc")
+    ]
+    options = {name: free_port() for name in [*ports, "s3.port.grpc"]} | {
+        "ip": "127.0.0.1",
+        "dir": folder,
+        "s3.port": port,
+        "s3.port.iceberg": 0,
+        "s3.config": "s3.json",
+        "master.peers": "none",
+        "master.telemetry": "false",
+        "master.volumeSizeLimitMB": 64,
+        "volume.max": 100,
+    }
+    return [SEAWEEDFS, "server", "-s3", *(f"-{name}={value}" for name, value in options.items())]

@@ -16,7 +16,7 @@ spec:
         - name: scheduler
           image: femgpd-dask:0.2.0
           args: [dask, scheduler, --host, $(POD_IP), --port, "8786",
-                 --dashboard-address, "$(POD_IP):8787"]
+                 --dashboard-address, "0.0.0.0:8787"]
           env:
             - name: POD_IP
               valueFrom: {fieldRef: {fieldPath: status.podIP}}

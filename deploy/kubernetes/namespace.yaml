@@ -28,6 +28,12 @@ spec:
       ports:
         - {protocol: TCP, port: 8786}
         - {protocol: TCP, port: 8787}
+    # Prometheus reads the scheduler's /metrics. Name its namespace here.
+    - from:
+        - namespaceSelector:
+            matchLabels: {kubernetes.io/metadata.name: monitoring}
+      ports:
+        - {protocol: TCP, port: 8787}
   egress:
     - to:
         - podSelector: {}

@@ -3,7 +3,8 @@
 import json
 import os
 import posixpath
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import PurePath
 from typing import Any
@@ -52,34 +53,38 @@ def load_job(
     overrides: Overrides = (),
     output: str | os.PathLike[str] | None = None,
     storage_options: Mapping[str, Any] | None = None,
+    on_refusal: Callable[[LoadedJob, Exception], None] | None = None,
 ) -> LoadedJob:
     """Read and check a job.
 
     `overrides` pairs dotted keys with values. `output` replaces the job's, and starts at the
     working folder. `storage_options` open a job file on object storage, and what lies beside it.
+    `on_refusal` gets the name and the output of a job that is refused, if they can be told.
     """
     options = dict(storage_options or {})
-    settings, where = _settings(source, overrides, options)
-    return _placed(Job.checked(settings, where), source, options, output)
-
-
-def load_destination(
-    source: JobLike,
-    *,
-    overrides: Overrides = (),
-    output: str | os.PathLike[str] | None = None,
-    storage_options: Mapping[str, Any] | None = None,
-) -> LoadedJob | None:
-    """The name and the output of a job that `load_job` refuses, as far as they can be told."""
-    options, job = dict(storage_options or {}), Job.model_construct()
+    settings: dict[str, Any] | None = None
     try:
         settings, where = _settings(source, overrides, options)
-        known = {key: settings.get(key) for key in ("name", "output", "storage_options")}
-        job = Job.checked(known | {"events": {"source": ""}}, where)
-    except (InputError, RunError):
-        if not output or not isinstance(source, Mapping | str | os.PathLike):
-            return None
-    return _placed(job, source, options, output)
+        return _placed(Job.checked(settings, where), source, options, output)
+    except (InputError, RunError) as error:
+        if on_refusal and isinstance(source, Mapping | str | os.PathLike):
+            with suppress(InputError, RunError):
+                if output or settings is not None:
+                    on_refusal(
+                        _placed(_destination(settings, output), source, options, output), error
+                    )
+        raise
+
+
+def _destination(settings: dict[str, Any] | None, output: object) -> Job:
+    """A job of only the keys that say where its record goes."""
+    known = {key: (settings or {}).get(key) for key in ("name", "output", "storage_options")}
+    try:
+        return Job.checked(known | {"events": {"source": ""}}, "The job")
+    except InputError:
+        if not output:
+            raise
+        return Job.model_construct()
 
 
 def _settings(

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from femgpd_dask.errors import InputError, RunError
-from femgpd_dask.job.loading import JobLike, LoadedJob, load_destination, load_job
+from femgpd_dask.job.loading import JobLike, LoadedJob, load_job
 
 if TYPE_CHECKING:  # The command reads its job through here, before NumPy may be imported.
     import xarray as xr
@@ -67,13 +65,11 @@ def run(
 
 def load_for_launch(job: JobLike, **keys: Any) -> LoadedJob:
     """As `load_job`, but a job that is refused leaves a record in its output, if that is known."""
-    try:
-        return load_job(job, **keys)
-    except (InputError, RunError) as error:
-        with suppress(InputError, RunError):
-            if place := load_destination(job, **keys):
-                from femgpd_dask.store.folder import Folder
-                from femgpd_dask.store.runs import Run
+    return load_job(job, **keys, on_refusal=_record_refusal)
 
-                Run(Folder.at(place.output, place.output_options), place.name).abandon(error)
-        raise
+
+def _record_refusal(place: LoadedJob, error: Exception) -> None:
+    from femgpd_dask.store.folder import Folder
+    from femgpd_dask.store.runs import Run
+
+    Run(Folder.at(place.output, place.output_options), place.name).abandon(error)

@@ -59,7 +59,7 @@ class Runner:
         """A runner for `change(grid, *arguments)`, which the workers make from their own copy."""
         other = copy(self)
         other.grid = change(self.grid, *arguments)
-        other._shared = self.client.submit(change, self._shared, *arguments, pure=False)
+        other._shared = self._shared.derived(change, *arguments)
         return other
 
     def run(

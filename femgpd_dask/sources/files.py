@@ -18,7 +18,13 @@ import fsspec
 
 from femgpd_dask.errors import InputError
 from femgpd_dask.redact import redact
-from femgpd_dask.remote import is_absent, is_denied, with_timeouts, without_server_page
+from femgpd_dask.remote import (
+    is_absent,
+    is_beyond_the_end,
+    is_denied,
+    with_timeouts,
+    without_server_page,
+)
 from femgpd_dask.sources import limits
 from femgpd_dask.sources.failures import reading
 
@@ -100,7 +106,7 @@ class Location:
         fs, path = self.filesystem()
 
         def get() -> bytes:
-            content = fs.cat_file(path) if size is None else fs.cat_file(path, 0, size)
+            content = fs.cat_file(path) if size is None else _first_bytes(fs, path, size)
             return without_server_page(content) if self.remote else content
 
         return self.attempt(get)
@@ -140,7 +146,7 @@ class Location:
 def _holds_json(fs: fsspec.AbstractFileSystem, path: str) -> bool:
     """By reading, because fsspec's `exists` takes any failure of a web server for a no."""
     try:
-        return fs.cat_file(path, 0, _PAGE_HEAD).lstrip().startswith(b"{")
+        return _first_bytes(fs, path, _PAGE_HEAD).lstrip().startswith(b"{")
     except Exception as error:
         # S3 forbids an absent key to those who may not list, and a web service may reject the path.
         if is_absent(error) or is_denied(error):
@@ -156,6 +162,15 @@ def _check_unpacked(name: str, largest: int, total: int, packed: int) -> None:
     if total > limits.PACKING_RATIO_APPLIES_FROM:
         ratio = total / max(packed, 1)
         limits.check_limit(name, f"{what} for each packed", ratio, limits.PACKING_RATIO, advice)
+
+
+def _first_bytes(fs: fsspec.AbstractFileSystem, path: str, size: int) -> bytes:
+    try:
+        return fs.cat_file(path, 0, size)
+    except Exception as error:
+        if not is_beyond_the_end(error):
+            raise
+    return fs.cat_file(path)
 
 
 def _gunzipped(data: bytes, name: str) -> bytes:

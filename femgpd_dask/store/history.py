@@ -111,6 +111,8 @@ class History:
         return {
             run: as_record(run, contents.get(file)) | {"latest": run == self.latest}
             for run, file in files.items()
+            # Some stores list a folder for a while after its last file is deleted.
+            if file in contents or (self.output / "runs" / run).files()
         }
 
 

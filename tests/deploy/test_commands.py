@@ -6,6 +6,7 @@ import shlex
 import shutil
 from contextlib import ExitStack
 from pathlib import Path
+from urllib.request import urlopen
 
 import pytest
 import yaml
@@ -23,19 +24,22 @@ def local(words, replacements):
     return [re.sub(pattern, lambda found: str(replacements[found[0]]), word) for word in words]
 
 
-def run_beside(helpers, driver, folder, env):
+def run_beside(helpers, driver, folder, env, dashboard):
     """Start the helpers and the driver together, as an orchestrator would."""
     with ExitStack() as stack:
         for name, command in helpers.items():
             stack.enter_context(started(command, folder / name, **env))
         code, log = finished(driver, folder / "driver", **env)
-    assert code == 0, log
+        assert code == 0, log
+        for path, content in [("metrics", b"dask_scheduler_workers"), ("status", b"Bokeh")]:
+            with urlopen(f"http://127.0.0.1:{dashboard}/{path}", timeout=60) as page:
+                assert content in page.read()
     assert "Connected to 1 worker" in log
 
 
 @pytest.fixture(scope="module")
 def s3(tmp_path_factory):
-    with s3_server(tmp_path_factory.mktemp("moto")) as server:
+    with s3_server(tmp_path_factory.mktemp("s3")) as server:
         yield server
 
 
@@ -43,16 +47,18 @@ def has_result(s3):
     return fg.open_result("s3://femgpd/results", storage_options=s3.options)["fit"].attrs["regimes"]
 
 
+@pytest.mark.s3
 def test_compose_and_kubernetes(s3, tmp_path):
     job = write_study(tmp_path / "study", SMALLEST)
     services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
     assert set(s3.env) <= set(services["driver"]["environment"])
     places = {"//scheduler": "//127.0.0.1", "8786": free_port(), "/study": job.parent}
+    places |= {"0.0.0.0": "127.0.0.1", "8787": free_port()}
     commands = {name: local(service["command"], places) for name, service in services.items()}
     commands["scheduler"][commands["scheduler"].index("--host") + 1] = "127.0.0.1"
     assert finished(commands["bucket"], tmp_path / "bucket", **s3.env) == (0, "")
     helpers = {name: commands[name] for name in ("scheduler", "worker")}
-    run_beside(helpers, commands["driver"], tmp_path / "compose", s3.env)
+    run_beside(helpers, commands["driver"], tmp_path / "compose", s3.env, places["8787"])
     assert has_result(s3)
 
     # The same job from the same bucket, so this launch finds the first one's result up to date.
@@ -61,10 +67,10 @@ def test_compose_and_kubernetes(s3, tmp_path):
     cron = yaml.safe_load((DEPLOY / "kubernetes/cronjob.yaml").read_text())["spec"]
     driver = cron["jobTemplate"]["spec"]["template"]["spec"]["containers"][0]
     places = {"$(POD_IP)": "127.0.0.1", "femgpd-scheduler": "127.0.0.1", "$(DASK_WORKER_NAME)": "w"}
-    places |= {"8786": free_port(), "8787": free_port()}
+    places |= {"0.0.0.0": "127.0.0.1", "8786": free_port(), "8787": free_port()}
     env = {item["name"]: local([item["value"]], places)[0] for item in driver["env"]}
     helpers = {n: local(cluster[n]["spec"]["containers"][0]["args"], places) for n in helpers}
-    run_beside(helpers, driver["args"], tmp_path / "kubernetes", s3.env | env)
+    run_beside(helpers, driver["args"], tmp_path / "kubernetes", s3.env | env, places["8787"])
     assert '"new": false' in (tmp_path / "kubernetes/driver/log").read_text()
 
 

@@ -111,7 +111,7 @@ def test_the_image_is_of_this_release_and_does_not_run_as_root():
     extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"][
         "optional-dependencies"
     ]
-    assert set(re.search(r'"\.\[(.*)\]"', image)[1].split(",")) <= set(extras)
+    assert {"dashboard"} <= set(re.search(r'"\.\[(.*)\]"', image)[1].split(",")) <= set(extras)
 
 
 def test_the_jobqueue_section_renders_a_batch_script():

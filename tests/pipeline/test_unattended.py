@@ -19,7 +19,16 @@ from femgpd_dask.store.folder import Folder
 from femgpd_dask.store.history import History
 from femgpd_dask.store.stages import StoredCheckpoints
 from tests.pipeline import dying
-from tests.processes import finished, free_port, s3_server, scheduler, started, wait_until, worker
+from tests.processes import (
+    SEAWEEDFS,
+    finished,
+    free_port,
+    s3_server,
+    scheduler,
+    started,
+    wait_until,
+    worker,
+)
 from tests.study import QUICK, WHOLE, assert_same_values, write_study
 
 RESUMABLE = QUICK | {
@@ -54,7 +63,7 @@ def address(pool):
 
 @pytest.fixture(scope="module")
 def s3(tmp_path_factory):
-    with s3_server(tmp_path_factory.mktemp("moto")) as server:
+    with s3_server(tmp_path_factory.mktemp("s3")) as server:
         server.fs.mkdir("bucket")
         yield server
 
@@ -68,6 +77,7 @@ def resumable(tmp_path_factory):
     return job, fg.run(job, output=folder / "undisturbed", overrides=ALONE), folder / "earlier"
 
 
+@pytest.mark.s3
 def test_from_an_s3_catalog_to_an_s3_result_on_two_workers(address, s3, tmp_path):
     job = write_study(tmp_path / "study", WHOLE | {"report": True})
     local = fg.run(job, output=tmp_path / "local", overrides=ALONE | {"report": False})
@@ -101,9 +111,11 @@ def test_from_an_s3_catalog_to_an_s3_result_on_two_workers(address, s3, tmp_path
             assert "units" in variable.attrs | variable.encoding, (node.path, name)
 
 
+@pytest.mark.s3
 def test_a_missing_bucket_is_a_clear_error(s3, resumable):
-    settings = ALONE | {"storage_options": s3.options}
-    with pytest.raises(RunError, match=r"Could not write s3://absent/out/.*bucket does not exist"):
+    settings = ALONE | {"storage_options": s3.options | {"key": "job"}}
+    cause = "Access Denied" if SEAWEEDFS else "bucket does not exist"
+    with pytest.raises(RunError, match=rf"Could not \w+ s3://absent/out/.*{cause}"):
         fg.run(resumable[0], output="s3://absent/out", overrides=settings)
     assert not s3.fs.exists("absent")
 

@@ -109,6 +109,12 @@ def test_a_failing_probe_is_no_missing_file(web):
     assert load_job(f"{web.url}/job.yaml").job.stations.source == "a.csv"
 
 
+def test_a_server_may_refuse_a_range_beyond_the_end(web):
+    write(web.folder / "job.yaml", "stations: {source: a.csv}")
+    web.faults["/job.yaml"] = [416]
+    assert load_job(f"{web.url}/job.yaml").job.stations.source == "a.csv"
+
+
 @pytest.fixture
 def dry_store(web):
     """Four chunks with a fill value of 0: the first is dry and written, and the last absent."""

@@ -5,10 +5,11 @@ from zarr.abc.store import ByteRequest, RangeByteRequest, Store
 from zarr.core.buffer import default_buffer_prototype
 from zarr.storage import FsspecStore, WrapperStore
 
-from femgpd_dask.remote import is_denied, without_server_page
+from femgpd_dask.remote import is_beyond_the_end, is_denied, without_server_page
 from femgpd_dask.sources.files import Location
 
 _METADATA = ("zarr.json", ".zmetadata", ".zgroup", ".zarray", ".zattrs")
+_HEAD = RangeByteRequest(0, 64)
 
 
 class RemoteZarr(WrapperStore):
@@ -35,6 +36,8 @@ class RemoteZarr(WrapperStore):
         try:
             content = await self._store.get(key, prototype, byte_range)
         except Exception as error:
+            if is_beyond_the_end(error) and byte_range == _HEAD:
+                return await self.get(key, prototype)
             if not is_denied(error):
                 raise
             if is_metadata:
@@ -51,4 +54,4 @@ class RemoteZarr(WrapperStore):
 
     async def exists(self, key: str) -> bool:
         """By reading, because fsspec's own test takes any failure of a web server for a no."""
-        return await self.get(key, default_buffer_prototype(), RangeByteRequest(0, 64)) is not None
+        return await self.get(key, default_buffer_prototype(), _HEAD) is not None
