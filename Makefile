@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 WEED ?= $(VENV)/seaweedfs/bin/weed
 
-.PHONY: demo test test-s3 lint docs bench calibrate
+.PHONY: demo test test-s3 lint docs reference bench calibrate
 
 demo: $(VENV)/.has-maps
 	$(BIN)/femgpd demo demo
@@ -17,6 +17,10 @@ test-s3: $(VENV)/.has-dev $(WEED)
 
 docs: $(VENV)/.has-dev
 	$(BIN)/mkdocs build --strict
+
+# The tables of docs/job.md, from the docstrings in femgpd_dask/job/.
+reference: $(VENV)/.has-dev
+	$(BIN)/python -m tools.job_reference
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

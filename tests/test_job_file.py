@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from femgpd_dask import InputError
 from femgpd_dask.job.loading import load_job, parse_setting, parse_storage_options
 from femgpd_dask.job.schema import Job
+from tools import job_reference
 
 TEXT = """\
 # Zürich
@@ -193,6 +194,8 @@ def keys_of(schema):
 def test_the_manual_names_every_key_and_its_examples_are_jobs():
     manual = (Path(__file__).parents[1] / "docs" / "job.md").read_text()
     assert [key for key in keys_of(Job.model_json_schema()) if f"`{key}`" not in manual] == []
+    assert manual == job_reference.filled(manual), "docs/job.md is stale: run `make reference`"
+    manual += (job_reference.PAGE.parent / "how-to" / "schedule.md").read_text()
     examples = [block.partition("```")[0] for block in manual.split("```yaml\n")[1:]]
     assert examples
     for example in examples:

@@ -157,6 +157,7 @@ class Section(BaseModel):
         coerce_numbers_to_str=True,
         allow_inf_nan=False,
         populate_by_name=True,
+        use_attribute_docstrings=True,  # They become the manual's reference of keys.
     )
 
     @model_validator(mode="before")
