@@ -3,6 +3,7 @@
 import argparse
 
 from benchmarks import (
+    adaptive,
     commands,
     composite_memory,
     fits,
@@ -18,6 +19,7 @@ PARTS = {
     "regional": regional_speed.measure,
     "sites": regional_speed.measure_grid,
     "reading": reading.measure,
+    "adaptive": adaptive.measure,
     "commands": commands.measure,
     "paper-grid": commands.measure_paper_grid,
     "synchronization": synchronization.measure,

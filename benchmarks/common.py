@@ -54,6 +54,20 @@ def released_package(folder: Path) -> Path:
     return folder
 
 
+def printed_by(tree: Path, script: str, *arguments: object) -> list[float]:
+    """The numbers that a script prints when it runs on the package in `tree`."""
+    done = subprocess.run(
+        [sys.executable, "-c", script, *map(str, arguments)],
+        cwd=tree,
+        env=os.environ | {"PYTHONPATH": str(tree)},
+        capture_output=True,
+        text=True,
+    )
+    if done.returncode:
+        raise SystemExit(done.stderr)
+    return [float(word) for word in done.stdout.split()]
+
+
 def seconds(function: Callable[[], object], repeats: int = 1) -> float:
     """The shortest wall time of some calls."""
     times = []

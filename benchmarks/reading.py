@@ -1,15 +1,12 @@
 """Reading a CSV file of a million rows, against the first release."""
 
-import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import Row, released_package
+from benchmarks.common import Row, printed_by, released_package
 
 _ROOT = Path(__file__).parents[1]
 # Each version is timed in a process of its own, from the call to the rain in memory.
@@ -33,7 +30,12 @@ def measure(rows: int = 1_000_000, repeats: int = 5) -> list[Row]:
         results = []
         for name, table in _tables(rows).items():
             table.to_csv(path := Path(folder) / "rain.csv", index=False)
-            runs = np.array([[_read(_ROOT, path), _read(release, path)] for _ in range(repeats)])
+            runs = np.array(
+                [
+                    [printed_by(tree, _READ, path) for tree in (_ROOT, release)]
+                    for _ in range(repeats)
+                ]
+            )
             if not np.allclose(runs[..., 1], runs[0, 0, 1]):
                 raise SystemExit(f"The two versions read different rain from {name}.")
             ours, theirs = runs[..., 0].min(axis=0)
@@ -56,17 +58,3 @@ def _tables(rows: int) -> dict[str, pd.DataFrame]:
             {"time": steps, "rain_mm": (rain / 10 * (rng.random(rows) < 0.1)).round(1)}
         ),
     }
-
-
-def _read(tree: Path, path: Path) -> list[float]:
-    """The seconds that the package in `tree` takes, and the sum of what it read."""
-    done = subprocess.run(
-        [sys.executable, "-c", _READ, str(path)],
-        cwd=tree,
-        env=os.environ | {"PYTHONPATH": str(tree)},
-        capture_output=True,
-        text=True,
-    )
-    if done.returncode:
-        raise SystemExit(done.stderr)
-    return [float(word) for word in done.stdout.split()]

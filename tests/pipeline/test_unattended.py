@@ -114,7 +114,7 @@ def test_from_an_s3_catalog_to_an_s3_result_on_two_workers(address, s3, tmp_path
 @pytest.mark.s3
 def test_a_missing_bucket_is_a_clear_error(s3, resumable):
     settings = ALONE | {"storage_options": s3.options | {"key": "job"}}
-    cause = "Access Denied" if SEAWEEDFS else "bucket does not exist"
+    cause = "Forbidden" if SEAWEEDFS else "bucket does not exist"
     with pytest.raises(RunError, match=rf"Could not \w+ s3://absent/out/.*{cause}"):
         fg.run(resumable[0], output="s3://absent/out", overrides=settings)
     assert not s3.fs.exists("absent")
