@@ -11,6 +11,7 @@ from femgpd_dask.errors import InputError
 from femgpd_dask.version import __version__
 
 if TYPE_CHECKING:
+    from femgpd_dask import plot
     from femgpd_dask.analysis.composites.contrasts import contrast
     from femgpd_dask.analysis.composites.weather import composite
     from femgpd_dask.analysis.diagnostics import diagnostics
@@ -22,7 +23,6 @@ if TYPE_CHECKING:
     from femgpd_dask.events.read import read_events
     from femgpd_dask.frames import to_frame
     from femgpd_dask.pipeline import run
-    from femgpd_dask.report import plot
     from femgpd_dask.search.fitting import fit
     from femgpd_dask.store.results import open_result, save_result
 
@@ -68,7 +68,7 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     if name == "plot":
-        return import_module("femgpd_dask.report.plot")
+        return import_module("femgpd_dask.plot")
     if name in _HOMES:
         return getattr(import_module(f"femgpd_dask.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'femgpd_dask' has no attribute {name!r}")

@@ -11,6 +11,7 @@ from femgpd_dask.analysis.levels.return_levels import return_levels
 from femgpd_dask.errors import InputError, suggestion
 from femgpd_dask.events.scaling import varying_covariates
 from femgpd_dask.events.table import event_table
+from femgpd_dask.report.stations import find_station, names_in
 
 log = logging.getLogger(__name__)
 
@@ -78,19 +79,11 @@ def _place(text: str, values: dict[str, float]) -> dict[str, Any]:
 
 
 def _station(wanted: str, table: xr.Dataset, found: xr.Dataset) -> str:
-    """A station's id, from that or from its name."""
-    ids = list(found["station"].values)
-    if wanted in ids:
-        return wanted
-    names: list[str] = list(table["name"].sel(station=ids).values) if "name" in table else []
-    matches = [own for own, name in zip(ids, names, strict=False) if name.lower() == wanted.lower()]
-    if len(matches) == 1:
-        return matches[0]
-    if matches:
-        raise InputError(f"{', '.join(matches)} are all named {wanted!r}: give one of these ids.")
-    hint = suggestion(wanted, [*ids, *filter(None, names)])
-    if wanted in table["station"].values:
-        hint = (
-            f"It was left out: {table['excluded'].sel(station=wanted).item() or 'too few storms'}."
+    """The id of a station that has levels, from that or from its name."""
+    station = find_station(wanted, names_in(table))
+    if station not in found.indexes["station"]:
+        reason = table["excluded"].sel(station=station).item() or "too few storms"
+        raise InputError(
+            f"The result has no levels at a station {wanted!r}. It was left out: {reason}."
         )
-    raise InputError(f"The result has no levels at a station {wanted!r}. {hint}")
+    return station

@@ -5,6 +5,9 @@ import xarray as xr
 
 from femgpd_dask.errors import InputError
 
+Drawable = xr.DataTree | xr.Dataset | xr.DataArray
+"""A result, or one of its groups, or a selection from that."""
+
 _MADE_BY = {
     "synchronization": "event_synchronization",
     "diagnostics": "diagnostics",
@@ -13,10 +16,15 @@ _MADE_BY = {
 }
 
 
-def group(result: xr.DataTree | xr.Dataset, name: str) -> xr.Dataset:
-    """A group of a result. A dataset from the function that makes the group stands for itself."""
-    if isinstance(result, xr.Dataset) and name in _MADE_BY:
-        return result
+def is_result(source: object) -> bool:
+    """Whether this is a tree of groups, and not one group."""
+    return isinstance(source, xr.DataTree) and bool(source.children)
+
+
+def group(result: Drawable, name: str) -> xr.Dataset:
+    """A group of a result. What the function that makes the group returns stands for itself."""
+    if name in _MADE_BY and isinstance(result, Drawable) and not is_result(result):
+        return as_dataset(result)
     if not isinstance(result, xr.DataTree):
         raise InputError(
             f"A result from run, fit or open_result is needed, not a {type(result).__name__}."
@@ -26,22 +34,50 @@ def group(result: xr.DataTree | xr.Dataset, name: str) -> xr.Dataset:
             f" Set result[{name!r}] to what {_MADE_BY[name]} returns." if name in _MADE_BY else ""
         )
         raise InputError(f"The result has no group {name!r}.{hint}")
-    return result[name].to_dataset()
+    return as_dataset(result[name])
+
+
+def as_dataset(part: Drawable) -> xr.Dataset:
+    """A group or a variable. A station or period that was selected is a dimension again."""
+    if isinstance(part, xr.DataArray):
+        part = part.to_dataset(name=part.name or "value")
+    data = part.to_dataset() if isinstance(part, xr.DataTree) else part
+    for dim in ("period", "station"):
+        if dim in data.coords and dim not in data.dims:
+            shared = {
+                name: values
+                for name, values in data.data_vars.items()
+                if "event" in values.dims and dim == "station"
+            }
+            if dim == "period":
+                shared = {n: v for n, v in data.data_vars.items() if not _has_period(str(n))}
+            apart = {name: values.variable for name, values in shared.items()}
+            data = data.drop_vars(apart).expand_dims(dim).assign(apart)
+    return data
+
+
+def _has_period(name: str) -> bool:
+    return name.startswith(("return_level", "regime_level", "conditional_level", "own_level"))
 
 
 def named_groups(result: xr.DataTree, parent: str) -> dict[str, xr.Dataset]:
-    """The composites or the contrasts, by name."""
+    """The composites, contrasts or scenarios, by name."""
     if parent not in result.children:
         return {}
     top = result.children[parent]
-    nodes = sorted(top.leaves, key=lambda node: node.path)
-    return {node.relative_to(top): node.to_dataset() for node in nodes}
+    nodes = sorted(top.leaves, key=lambda node: (node.attrs.get("position", 0), node.path))
+    return {node.relative_to(top): as_dataset(node) for node in nodes}
 
 
-def scenario_groups(result: xr.DataTree) -> dict[str, xr.Dataset]:
-    """The scenarios by name, in the job's order."""
-    found = named_groups(result, "scenarios").items()
-    return dict(sorted(found, key=lambda item: item[1].attrs.get("position", 0)))
+def in_hectopascals(data: xr.Dataset) -> xr.Dataset:
+    """A composite or contrast with its pressures as weather maps give them."""
+    pressures = {
+        name: (values / 100).assign_attrs(values.attrs | {"units": "hPa"})
+        for name, values in data.data_vars.items()
+        if values.attrs.get("units") == "Pa"
+    }
+    above = {"above": data.attrs["above"] / 100} if pressures and "above" in data.attrs else {}
+    return data.assign(pressures).assign_attrs(above)
 
 
 def usual_period(data: xr.Dataset, wanted: float | None = None) -> float:
@@ -55,12 +91,7 @@ def usual_period(data: xr.Dataset, wanted: float | None = None) -> float:
     return wanted
 
 
-def regime_counts(result: xr.DataTree) -> tuple[np.ndarray, np.ndarray]:
-    """The stations that have events, and their (station, regime) numbers of events."""
-    fit = group(result, "fit")
-    stations = group(result, "stations")["station"].to_index()
-    counts = np.zeros((len(stations), fit.sizes["regime"]), np.int64)
-    owners = stations.get_indexer(group(result, "events")["station_id"].values)
-    np.add.at(counts, (owners, fit["label"].values - 1), 1)
-    used = counts.any(axis=1)
-    return stations.to_numpy(object)[used], counts[used]
+def level_quantity(levels: xr.Dataset) -> str:
+    """What the levels are of. Without a threshold, a level is an excess."""
+    known = levels["threshold"].values > 0 if "threshold" in levels else np.array(True)
+    return "rain" if known.all() else "rain or excess" if known.any() else "excess"

@@ -7,6 +7,7 @@ from typing import Any
 SIGNIFICANT = 0.05
 """The false-discovery rate at which pairs and grid cells are marked."""
 
+FALSE_DISCOVERIES = f"at a false-discovery rate of {100 * SIGNIFICANT:g}\N{NO-BREAK SPACE}%"
 CRITERIA = {"cv": "Held-out NLL", "aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 MONTHS = (
     *("January", "February", "March", "April", "May", "June"),
@@ -41,11 +42,6 @@ def amount(value: float, units: str) -> str:
 def percent(share: float) -> str:
     """A share as a whole percentage."""
     return f"{number(100 * share, 0)}\N{NO-BREAK SPACE}%" if math.isfinite(share) else MISSING
-
-
-def counted(count: int, noun: str) -> str:
-    """Such as `1 station` or `1,200 stations`."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def rarity(period: float) -> str:

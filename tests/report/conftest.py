@@ -22,20 +22,36 @@ def full():
     )
     table["latitude"].values = np.array([46.0, 47.0, 46.5, np.nan])
     table["longitude"].values = np.array([7.0, 8.0, 9.0, np.nan])
+    table["name"] = (
+        "station",
+        np.array(["<img src=x onerror=alert(1)>", "@SUM(A1)", "", "Säntis </script>"], object),
+    )
     table["threshold"].values = np.array([20.0, 20.0, 20.0, np.nan])
     time = np.arange(*table["time"].values.astype("datetime64[D]").take([0, -1]))
     coords = {"time": time.astype("datetime64[ns]"), "latitude": [45.0, 48], "longitude": [6.0, 10]}
     noise = np.random.default_rng(0).normal(size=(len(time), 2, 2))
     field = xr.DataArray(noise, coords, name="noise", attrs={"units": r"$\bad{$"})
+    regions = xr.DataArray([1, 1, 2, 2], {"station": table["station"]})
     with current_client():
         result = fg.fit(table, regimes=[1, 2], max_switches=2, restarts=3, solver="dp", bootstrap=9)
         labels = result["fit/label"].values
         result["synchronization"] = fg.event_synchronization(table, labels, 19)
-        result["composites/<u>noise"] = fg.composite(field, table, labels)
+        result["composites/<u>noise"] = fg.composite(
+            field, table, labels, regions=regions, resamples=99
+        )
         series = field.isel(latitude=0, longitude=0, drop=True)
         result["contrasts/-strokes"] = fg.contrast(series, table, labels, above=0)
     result["diagnostics"] = fg.diagnostics(result)
     result["return_levels"] = fg.return_levels(result)
+    result["breaks"] = xr.Dataset(
+        {
+            "station_id": ("break", np.array(["NA"], object)),
+            "time": ("break", np.array(["1999-05-04"], "datetime64[ns]")),
+            "ratio": ("break", [1.6]),
+            "p_value": ("break", [2e-9]),
+            "n_compared": 4,
+        }
+    )
     result.attrs = {
         "job": json.dumps({"stations": {"source": "</pre><b>gauges"}}),
         "changes": json.dumps({"summary": "12 events are new."}),

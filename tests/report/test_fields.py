@@ -53,14 +53,14 @@ def test_any_value_is_drawn_at_its_own_cell(gridded):
 
 def test_the_report_maps_the_50_year_level(gridded):
     levels = next(section for section in sections(gridded) if section.anchor == "levels")
-    assert levels.images[0].title == "The 50-year level"
+    assert levels.blocks[1].title == "The 50-year level"
 
 
 def test_with_one_regime_the_map_shows_the_mean_excess(client):
     table = fg.extract_events(gauges() * [1, 3, 2])
     figure = fg.plot.station_map(fg.fit(table, regimes=1, criterion="aicc"))
     means = table["excess"].groupby(table["station_id"]).mean()
-    assert_allclose(figure.axes[1].get_ylim(), [means.min(), means.max()])
+    assert_allclose(figure.axes[0].child_axes[0].get_ylim(), [means.min(), means.max()])
 
 
 @pytest.mark.parametrize("shape", [(3, 4), (1, 4), (4, 1)])

@@ -67,10 +67,12 @@ def by_duration(levels: dict[Duration, xr.Dataset]) -> xr.Dataset:
     order = sorted(levels)
     stations = levels[order[0]]["station"]
     kept = [
-        name for name in levels[order[0]] if str(name).startswith((*RISING, "rate", "threshold"))
+        name
+        for name in levels[order[0]]
+        if str(name).startswith((*RISING, "rate", "threshold", "observed"))
     ]
     each = [levels[duration][kept].reindex(station=stations) for duration in order]
-    group = xr.concat(each, "duration").transpose("station", "duration", "period")
+    group = xr.concat(each, "duration").transpose("station", "duration", "period", ...)
     notes = [FIXED_DAYS_NOTE] * any(not duration.sliding for duration in order)
     # A longer window loses a few days of each season, which is not worth saying again.
     shared = {re.sub(r"\d+", "", note) for note in levels[order[0]].attrs["notes"]}

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from femgpd_dask.analysis.at_site import at_site_variables
 from femgpd_dask.analysis.levels import answers
 from femgpd_dask.analysis.levels.climates import Climates
 from femgpd_dask.analysis.levels.durations import fits_up_to, never_falling
@@ -69,7 +70,8 @@ def return_levels(
             return answers.site_levels(climates, years, path, before, at)
         if path != [{}] or before is not None:
             return answers.station_levels(climates, years, path, before)
-        return record_levels(climates, years)
+        own = at_site_variables(climates.table, climates.basis, years)
+        return record_levels(climates, years).assign(own)
 
     return _over_durations(answer, result, duration, at)
 

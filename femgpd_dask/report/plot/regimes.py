@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
@@ -10,36 +11,53 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
-from femgpd_dask.report.contents import group
+from femgpd_dask.report.contents import Drawable, group
+from femgpd_dask.report.frames import grid_frame
 from femgpd_dask.report.plot import canvas
-from femgpd_dask.report.plot.canvas import GREY, INK, PALE, Stations, colour, plain, with_units
-from femgpd_dask.report.tables import grid_table
+from femgpd_dask.report.plot.canvas import GREY, INK, MOST_NAMED, PALE, colour, literal, with_units
+from femgpd_dask.report.stations import Stations, chosen, event_slices, spread, tally
 from femgpd_dask.report.words import CRITERIA, MONTHS
 
-_MOST_NAMED = 40
 _ROW = 0.22
 """Inches for each station."""
 
 
-def switching(result: xr.DataTree, *, stations: Stations = None) -> Figure:
-    """Each event's regime over time, one row a station (by default up to 40).
+def switching(result: xr.DataTree, *, stations: Stations = None, ax: Axes | None = None) -> Figure:
+    """Each event's regime over time, one row a station.
 
     A mark is shorter and paler the less certain its label is.
+
+    Parameters
+    ----------
+    result
+        What `fit`, `run` or `open_result` returned.
+    stations
+        Ids or names; by default up to 40, among them those that fit worst.
+    ax
+        Axes to draw in.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = fg.plot.switching(result, stations=["S01", "S02"])
     """
     fit, time = group(result, "fit"), group(result, "events")["time"].values
-    runs = canvas.station_events(result, stations, _MOST_NAMED)
+    names = chosen(result, stations, MOST_NAMED)
+    runs = event_slices(result, names.index)
     labels, confidence = fit["label"].values, np.nan_to_num(fit["label_confidence"].values, nan=1)
-    figure, (ax,) = canvas.panels(1, 1, min(_ROW * len(runs), 12), extra=1.0)
+    figure, (ax,) = canvas.panels(1, 1, min(_ROW * len(runs), 12), extra=1.0, ax=ax)
     for row, own in enumerate(runs.values()):
         height, alpha = _mark_style(confidence[own])
         shades: Any = to_rgba_array(list(canvas.regime_colours(labels[own])), alpha)
         ax.vlines(time[own], row - height / 2, row + height / 2, colors=shades, linewidth=1.1)
-    _station_axis(ax, list(runs))
+    _station_axis(ax, names)
     ax.set_xlabel("Date")
     ax.margins(x=0.01)
-    canvas.regime_legend(figure, fit["regime"].values, columns=3)
     if fit.sizes["regime"] > 1:
-        _confidence_legend(figure)
+        canvas.legend([ax], [*canvas.regime_dots(fit["regime"].values), *_confidence_marks()])
     return figure
 
 
@@ -49,49 +67,72 @@ def _mark_style(confidence: Any) -> tuple[Any, Any]:
     return 0.8 * weight, 0.4 + 0.6 * weight
 
 
-def _confidence_legend(figure: Figure) -> None:
-    handles = [Line2D([], [], linestyle="", label="Confidence")]
-    for value in (0.5, 0.75, 1.0):
+def _confidence_marks() -> list[Line2D]:
+    marks = []
+    for value, label in ((1.0, "Certain"), (0.5, "As likely wrong")):
         height, alpha = _mark_style(value)
         style: Any = {"marker": "|", "markersize": 72 * _ROW * height, "alpha": alpha}
-        handles.append(Line2D([], [], linestyle="", color=INK, label=f"{value:g}", **style))
-    spacing: Any = {"handlelength": 0, "columnspacing": 1.2, "frameon": False}
-    figure.legend(handles=handles, loc="outside upper left", ncols=4, **spacing)
+        marks.append(Line2D([], [], linestyle="", color=INK, label=label, **style))
+    return marks
 
 
-def _station_axis(ax: Axes, names: list[str]) -> None:
-    rows = canvas.spread(len(names), 60)
-    ax.set_yticks(rows, [plain(names[row], 18) for row in rows])
+def _station_axis(ax: Axes, names: pd.Series) -> None:
+    rows = spread(len(names), 60)
+    ax.set_yticks(rows, [canvas.station_text(k, name, 14) for k, name in names.iloc[rows].items()])
     ax.set_ylim(len(names) - 0.3, -0.7)
-    ax.tick_params(axis="y", length=0)
+    ax.tick_params(axis="y", length=0, labelsize=8)
     ax.spines["left"].set_visible(False)
 
 
+def varies(result: xr.DataTree, name: str) -> bool:
+    """Whether the fit's `xi` or `sigma` ever changes at a station that stays in its regime."""
+    fit = group(result, "fit")
+    values, same = fit[name].values, np.diff(fit["label"].values) == 0
+    same[tally(result)["regime_events"].values.sum(axis=1).cumsum()[:-1] - 1] = False
+    return not np.allclose(values[1:][same], values[:-1][same], rtol=1e-6)
+
+
 def parameters(result: xr.DataTree, *, stations: Stations = None) -> Figure:
-    """The scale and shape at each event, one row a station (by default four)."""
+    """The scale and shape at each event. One that never changes within a regime is left out.
+
+    Parameters
+    ----------
+    result
+        What `fit`, `run` or `open_result` returned.
+    stations
+        Ids or names; by default up to four, among them those that fit worst.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = fg.plot.parameters(result, stations="S01")
+    """
     fit, time = group(result, "fit"), group(result, "events")["time"].values
-    runs = canvas.station_events(result, stations, 4)
-    figure, axes = canvas.panels(2 * len(runs), 2, 1.35, sharex=True, sharey="col")
+    names = chosen(result, stations, canvas.MOST_SERIES)
     titles = {"sigma": with_units("Scale", fit["sigma"]), "xi": "Shape"}
-    for row, (station, own) in enumerate(runs.items()):
+    titles = {name: title for name, title in titles.items() if varies(result, name)} or titles
+    figure, axes = canvas.panels(len(titles) * len(names), 2, 1.5, sharex=True)
+    panels = iter(axes)
+    for station, own in event_slices(result, names.index).items():
         colours = canvas.regime_colours(fit["label"].values[own])
-        for ax, (name, title) in zip(axes[2 * row :], titles.items(), strict=False):
+        for (name, title), ax in zip(titles.items(), panels, strict=False):
             ax.scatter(time[own], fit[name].values[own], s=7, c=colours, linewidths=0)
+            ax.update_datalim([(ax.dataLim.x0, 0)])
             ax.set_ylabel(title)
-        canvas.heading(axes[2 * row], plain(station))
-    axes[0].set_ylim(bottom=0)
-    low, high = axes[1].get_ylim()
-    axes[1].set_ylim(min(low, 0) - 0.05, max(high, 0) + 0.05)
+            canvas.station_heading(axes, ax, station, names[station])
     for ax in axes[-2:]:
         canvas.date_axis(ax)
-    canvas.regime_legend(figure, fit["regime"].values)
+    canvas.regime_legend(axes, fit["regime"].values)
     return figure
 
 
-def seasons(result: xr.DataTree | xr.Dataset) -> Figure:
-    """The share of each regime's events in each month."""
+def seasons(result: Drawable, *, ax: Axes | None = None) -> Figure:
+    """As `femgpd_dask.plot.seasons`, for diagnostics that have been computed."""
     shares = group(result, "diagnostics")["month_share"]
-    figure, (ax,) = canvas.panels(1, 1, 2.0)
+    figure, (ax,) = canvas.panels(1, 1, 2.0, ax=ax)
     regimes = shares["regime"].values
     width = 0.8 / len(regimes)
     for position, (regime, values) in enumerate(zip(regimes, shares.values, strict=True)):
@@ -100,18 +141,35 @@ def seasons(result: xr.DataTree | xr.Dataset) -> Figure:
     ax.set_ylabel("Share of the regime's events")
     ax.locator_params(axis="y", nbins=5, steps=[1, 2, 5, 10])
     ax.yaxis.set_major_formatter(PercentFormatter(1, 0))
-    canvas.regime_legend(figure, regimes)
+    canvas.regime_legend([ax], regimes)
     return figure
 
 
-def contrast(
-    result: xr.DataTree | xr.Dataset, name: str | None = None, *, stations: Stations = None
-) -> Figure:
-    """A variable on each station's event days, by regime (by default up to 40 stations)."""
+def contrast(result: Drawable, name: str | None = None, *, stations: Stations = None) -> Figure:
+    """A variable on each station's event days, by regime.
+
+    Parameters
+    ----------
+    result
+        A result with contrasts, or what `contrast` returned.
+    name
+        Of the contrast, if the result has several.
+    stations
+        Ids or names; by default up to 40, among them those that fit worst.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> series = xr.DataArray(rain.index.month, {"time": rain.index.values}, name="month")
+    >>> figure = fg.plot.contrast(fg.contrast(series, result, labels))
+    """
     name, data = canvas.named(result, "contrasts", name)
-    names = canvas.chosen(data["station"].values, stations, _MOST_NAMED)
-    data = data.sel(station=names).transpose("station", "regime")
-    titles = {"mean": with_units(f"Mean {plain(name)}", data["mean"])}
+    names = chosen(result, stations, MOST_NAMED)
+    data = data.sel(station=names.index).transpose("station", "regime")
+    titles = {"mean": with_units(f"Mean {literal(name)}", data["mean"])}
     if "share" in data:
         titles["share"] = f"Share of event days above {data.attrs['above']:g}"
     height = min(0.19 * len(names), 12)
@@ -124,7 +182,7 @@ def contrast(
         _station_axis(ax, names)
     if "share" in data:
         axes[1].xaxis.set_major_formatter(PercentFormatter(1))
-    canvas.regime_legend(figure, data["regime"].values)
+    canvas.regime_legend(axes, data["regime"].values)
     return figure
 
 
@@ -132,8 +190,21 @@ def model_grid(result: xr.DataTree) -> Figure:
     """The selection criterion, and AICc beside it, against the switch bound.
 
     Each line is one number of regimes, at its best lasso weight and covariate set.
+
+    Parameters
+    ----------
+    result
+        What `fit`, `run` or `open_result` returned.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = fg.plot.model_grid(result)
     """
-    cells = grid_table(result).query("valid")
+    cells = grid_frame(result).query("valid")
     criteria = list(dict.fromkeys([group(result, "grid").attrs["criterion"], "aicc"]))
     bounds = np.unique(cells["max_switches"][cells["regimes"] > 1])
     figure, axes = canvas.panels(len(criteria), 2, 2.7)
@@ -161,7 +232,7 @@ def model_grid(result: xr.DataTree) -> Figure:
         ring: Any = {"s": 170, "facecolors": "none", "edgecolors": INK, "linewidths": 1.6}
         ax.scatter(selected["place"], selected["score"], label="Selected", zorder=3, **ring)
         ax.set_xticks(range(len(bounds)), [str(bound) for bound in bounds])
-        ax.set(xlabel="Bound on switches", ylabel="Above the best (lower is better)")
+        ax.set(xlabel="Switch bound", ylabel="Above the best (lower is better)")
         ax.margins(0.08)
         canvas.heading(ax, CRITERIA[criterion])
     handles, labels = axes[0].get_legend_handles_labels()
