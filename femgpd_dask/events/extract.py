@@ -17,10 +17,15 @@ from femgpd_dask.events.daily import Daily
 from femgpd_dask.events.days import dates, day_numbers
 from femgpd_dask.events.excesses import Record, records_without, station_records, today
 from femgpd_dask.events.inspection import Inspection, inspect
-from femgpd_dask.events.keywords import user_covariates, user_preparation
+from femgpd_dask.events.keywords import (
+    TableLike,
+    user_covariates,
+    user_preparation,
+    user_station_list,
+)
 from femgpd_dask.events.period import included, latest_day, period_days, station_frame
 from femgpd_dask.events.storm_totals import storm_draft
-from femgpd_dask.events.user_series import user_array
+from femgpd_dask.events.user_series import Series, user_array
 from femgpd_dask.job.inputs import Extraction
 from femgpd_dask.job.section import Duration
 from femgpd_dask.notes import collected, note
@@ -28,8 +33,9 @@ from femgpd_dask.sources.rain.daily import daily_rain
 
 
 def extract_events(
-    series: xr.DataArray,
+    series: Series,
     *,
+    metadata: TableLike | None = None,
     threshold: Mapping[str, float] | float | None = None,
     period: tuple[str | dt.date, str | dt.date] | None = None,
     months: Sequence[int] | None = None,
@@ -50,17 +56,67 @@ def extract_events(
 ) -> xr.Dataset:
     """Find each station's excesses over its threshold, with covariates.
 
-    `series` is rain on `time` and `station`, in mm a day unless its `units` attribute says
-    otherwise, or a grid, whose cells within `box` become stations. It may be lazy. The keywords are
-    the keys of a job's `stations` and `preparation` sections; `threshold` is a quantile, by default
-    0.98, or `{"value": mm}`. What quality control finds is on the table's `finding` dimension, and
-    becomes the `quality` group of a fit.
+    The keywords are the keys of a job's `stations` and `preparation` sections.
 
-    With a `duration` such as `"3D"`, or `"6h"` for hourly rain, the events are as many storms, each
-    at its largest total over that time.
+    Parameters
+    ----------
+    series
+        Rain by the day or finer, in mm unless its `attrs["units"]` says otherwise: a Series, a
+        DataFrame with a column for each station, or a DataArray on `time` and `station` or on a
+        grid, whose cells become stations. A DataArray may be lazy. NaN is missing.
+    metadata
+        A station list with ids, latitudes and longitudes, and any names and elevations: a
+        DataFrame or a path. By default the DataArray's own coordinates serve.
+    threshold
+        A quantile of each station's observed days, by default 0.98; or `{"value": mm}`.
+    period
+        The first and last day to use. The last may be `"latest"`.
+    months
+        The calendar months to use, from 1 to 12.
+    include
+        The ids of the stations to use.
+    day_start
+        The hour (UTC) from which rain that is finer than daily is summed.
+    decluster
+        Keep only each storm's largest day. This many days without an event end a storm.
+    normalize
+        Divide each station's rain by the median of its wet days.
+    min_events
+        A station with fewer events is left out.
+    quality
+        `"note"` lists suspect days, `"drop"` also makes them missing, and `"off"` does not look.
+    absent
+        What a day is that the series does not list: `"missing"` or `"dry"`. A series of wet days
+        alone must say.
+    box
+        West, south, east and north edges of the cells or stations to use.
+    duration
+        Such as `"3D"`, or `"6h"` for hourly rain: the events are then as many storms, each at its
+        largest total over that time.
+    covariates
+        For each name a series (one for all stations, one for each, or a grid), a path, or a dict of
+        a job's keys, such as `{"source": series, "lag": "90D"}` or `{"harmonic": "sin"}`.
+    scaling
+        Scale each covariate over the `"network"`, for each `"station"`, or `"none"`.
+    max_correlation
+        Leave out a covariate that correlates beyond this with an earlier one.
+    decorrelate
+        Replace the covariates by their uncorrelated components.
+    max_missing
+        The largest share of events that may be dropped for lack of a covariate.
 
-    `covariates` maps each name to an array (on time alone, time and station, or a grid), or to a
-    dict with a job's keys, such as `{"source": array, "lag": "90D"}` or `{"harmonic": "sin"}`.
+    Returns
+    -------
+    xarray.Dataset
+        The event table: `station_id`, `time`, `excess` and `covariates` on `event`; `threshold`,
+        `n_events` and the reason why any is `excluded` on `station`; and what quality control found
+        on `finding`. `attrs["notes"]` says what was dropped or assumed.
+
+    Examples
+    --------
+    >>> summer = fg.extract_events(rain, threshold=0.95, months=[6, 7, 8], decluster=2)
+    >>> summer.sizes["station"]
+    4
     """
     keys = {
         "threshold": {"quantile": 0.98} if threshold is None else threshold,
@@ -79,13 +135,16 @@ def extract_events(
     preparation = user_preparation(scaling, max_correlation, decorrelate, max_missing)
     specs, load = user_covariates(covariates)
     reading = settings.model_dump(include={"day_start", "absent", "box"})
+    listing = reading["stations"] = None if metadata is None else user_station_list(metadata)
     try:
         length = Duration.parse(duration or "1D")
     except ValueError as error:
         raise InputError(f"extract_events: duration: {error}.") from None
     rain = included(daily_rain(user_array(series, "series"), **reading), settings.include)
     stations, hour = station_frame(rain.data), rain.info.day_start
-    inputs = Covariates(specs, load, stations, hour, station_list=partial(_own_columns, series))
+    inputs = Covariates(
+        specs, load, stations, hour, station_list=partial(_own_columns, series, listing)
+    )
     with current_client():
         draft = find_events(rain, settings, inputs)
         if length.sliding:
@@ -96,8 +155,10 @@ def extract_events(
         return assemble(draft, inputs, preparation)
 
 
-def _own_columns(series: Any) -> pd.DataFrame:
-    """The coordinates that a caller's array has on its stations."""
+def _own_columns(series: Any, listing: pd.DataFrame | None) -> pd.DataFrame:
+    """The caller's station list, or else the coordinates that the array has on its stations."""
+    if listing is not None:
+        return listing
     if "station" not in getattr(series, "dims", ()):
         return pd.DataFrame()
     own = {name: c.values for name, c in series.coords.items() if c.dims == ("station",)}

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,13 +13,12 @@ from femgpd_dask.errors import InputError
 from femgpd_dask.events.assemble import Draft, assemble
 from femgpd_dask.events.covariates import Covariates
 from femgpd_dask.events.days import dates, day_numbers
-from femgpd_dask.events.keywords import user_covariates, user_preparation
+from femgpd_dask.events.keywords import TableLike, user_covariates, user_preparation, user_source
 from femgpd_dask.job.inputs import Source
 from femgpd_dask.notes import collected, listed, note, notes_of
 from femgpd_dask.sources.access import Sources
 
 _OWN = ["station", "time", "excess"]
-TableLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | pd.DataFrame
 
 
 def read_events(
@@ -32,19 +31,42 @@ def read_events(
     decorrelate: bool = False,
     max_missing: float = 0.1,
 ) -> xr.Dataset:
-    """Read a table of `station`, `time` and `excess`; its other numeric columns are covariates.
+    """Read a ready table of events, in place of extracting them from series.
 
-    `source` and `stations` (a station list) are each a path or URL, a dict of `source` and the
-    keys that may stand beside it, or a DataFrame. The table's covariates are used as given;
-    `covariates` adds others, as in `extract_events`, and `scaling` applies to those.
+    Parameters
+    ----------
+    source
+        A table of `station`, `time` and `excess`: a DataFrame, a path or URL, or a dict of `source`
+        and the keys that may stand beside it. Its other numeric columns are covariates, used as
+        given.
+    stations
+        A station list, in any of the same forms. With `threshold` and `n_observed` (days), levels
+        are amounts of rain and rates are exact.
+    covariates, scaling, max_correlation, decorrelate, max_missing
+        As for `extract_events`. `scaling` applies to these further covariates alone.
+
+    Returns
+    -------
+    xarray.Dataset
+        The event table, as from `extract_events`.
+
+    Examples
+    --------
+    >>> rows = pd.DataFrame(
+    ...     {"station": "A", "time": ["2001-07-14", "2002-08-11"], "excess": [3.5, 41.0]}
+    ... )
+    >>> fg.read_events(rows).sizes["event"]
+    2
     """
     preparation = user_preparation(scaling, max_correlation, decorrelate, max_missing)
     files = Sources(os.getcwd())
     rows = (
-        source if isinstance(source, pd.DataFrame) else event_rows(files, _spec(source, "source"))
+        source
+        if isinstance(source, pd.DataFrame)
+        else event_rows(files, user_source(source, "read_events, source"))
     )
     if stations is not None and not isinstance(stations, pd.DataFrame):
-        stations = files.station_list(_spec(stations, "stations"))
+        stations = files.station_list(user_source(stations, "read_events, stations"))
     draft, given = table_draft(rows, stations)
     specs, load = user_covariates(covariates)
     columns = None if stations is None else partial(_by_id, stations)
@@ -55,13 +77,6 @@ def read_events(
 def _by_id(station_list: pd.DataFrame) -> pd.DataFrame:
     indexed = station_list.set_index("station") if "station" in station_list else station_list
     return indexed.set_axis(indexed.index.astype(str))
-
-
-def _spec(value: Any, name: str) -> Source:
-    keys = dict(value) if isinstance(value, Mapping) else {"source": value}
-    if isinstance(keys.get("source"), os.PathLike):
-        keys["source"] = os.fspath(keys["source"])
-    return Source.checked(keys, f"read_events, {name}")
 
 
 def event_rows(sources: Sources, spec: Source) -> pd.DataFrame:

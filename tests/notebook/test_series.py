@@ -39,6 +39,20 @@ def test_a_series_with_a_zone_is_one_station(rain):
     assert rows(events) == [("south", day) for day in own.index[own > 30]]
 
 
+def test_a_station_list_gives_a_frames_columns_their_places(rain, tmp_path):
+    listing = pd.DataFrame(
+        {"lat": [46.0, 47, 48], "lon": 8.0, "name": ["W", "S", "N"], "coast": [30.0, 20, 10]},
+        rain.columns[::-1],
+    )
+    listing.rename_axis("id").to_csv(tmp_path / "stations.csv")
+    for metadata in (listing, listing.reset_index(names="station"), tmp_path / "stations.csv"):
+        covariates = {"coast": {"station": "coast"}}
+        events = fg.extract_events(rain, metadata=metadata, covariates=covariates, scaling="none")
+        assert events["latitude"].values.tolist() == [48, 47, 46]
+        assert events["name"].values.tolist() == ["N", "S", "W"]
+        assert events["covariates"].values[[0, -1], 0].tolist() == [10, 30]
+
+
 def test_a_bare_threshold_is_a_quantile_and_never_millimetres(rain):
     events = fg.extract_events(rain, threshold=0.95)
     np.testing.assert_allclose(events["threshold"], rain.quantile(0.95), atol=1e-4)
