@@ -1,5 +1,6 @@
 """From an event table to a selected model."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from femgpd_dask.job.model import Model, Uncertainty
 from femgpd_dask.model.alternation import Fit
 from femgpd_dask.model.switching.chain import Chain, closest_regimes
 from femgpd_dask.model.switching.chances import fit_chances
+from femgpd_dask.notes import collected, note, notes_of
+from femgpd_dask.result import Result
 from femgpd_dask.search.certificates import certify_cells, leading_cells
 from femgpd_dask.search.confidence import most_accurate, selected_chain
 from femgpd_dask.search.drivers import driver_values, drivers_group, with_driver_intervals
@@ -26,32 +29,136 @@ from femgpd_dask.search.selection import LEAST_CONTRAST, candidates, score_cells
 from femgpd_dask.search.sharing import compared_weights, word_for
 from femgpd_dask.search.uncertainty import assess
 from femgpd_dask.search.validation import best_by_sharing, cross_validate
-from femgpd_dask.search.verdict import verdict
+from femgpd_dask.search.verdict import replicate_notes, verdict
 
 
 def fit(
     events: xr.Dataset | xr.DataTree,
     *,
+    preset: str = "paper",
+    regimes: int | Sequence[int] = (1, 2, 3),
+    max_switches: int | Sequence[int] | None = None,
     bootstrap: int = 0,
     permutations: int = 0,
     level: float = 0.95,
+    scale: str | Sequence[str] | None = None,
+    shape: str | Sequence[str] | None = None,
+    covariate_sets: Sequence[Mapping[str, Any]] | None = None,
+    link: str | None = None,
+    station_effects: str | Sequence[str] | None = None,
+    harmonics: int | None = None,
+    rounding: str | float | None = None,
+    rate: str | Sequence[str] | None = None,
+    sharing: str | float = "none",
+    switching: str | Sequence[str] | None = None,
+    lasso: float | Sequence[float] = (0.0,),
+    ridge: float = 0.0,
+    element: str | int = "event",
+    criterion: str = "cv",
+    folds: int = 5,
+    restarts: int = 50,
+    tolerance: float = 0.001,
+    max_iterations: int = 1000,
+    solver: str = "auto",
+    optimizer: str = "newton",
+    mcmc: Mapping[str, int] | None = None,
+    seed: int = 0,
     **model: Any,
 ) -> xr.DataTree:
-    """Fit FEM-BV-GPD over a grid of models, and select one.
+    """Fit a grid of regime-switching GPD models to events, and select one.
 
-    `model` takes the keys of a job's `model` section, such as `preset`, `regimes`, `max_switches`,
-    `restarts` and `criterion`, with the same defaults. `bootstrap`, `permutations` and `level`
-    are those of `uncertainty`, but off unless given. The work runs on the current Dask client, or
-    else on threads.
+    The keywords are the keys of a job's `model` and `uncertainty` sections. None leaves a choice to
+    the preset. The work runs on the current Dask client, or else on threads.
 
-    Returns a tree with the groups `events`, `stations`, `grid`, `fit` and, if asked, `bootstrap`.
+    Parameters
+    ----------
+    events
+        What `extract_events` or `read_events` returned, or a result whose events to fit again.
+    preset
+        `"regional"` is the model for real rain: a log link, station effects, a season, rounding and
+        a rate. `"paper"` is the published one, in which stations are alike within a regime.
+    regimes
+        The numbers of regimes to compare. With 1 alone the fit is quick.
+    max_switches
+        The bounds to compare on how often a station may enter or leave a regime.
+    bootstrap
+        Replicates for intervals; 200 is usual. Without any, levels at the stations have none.
+    permutations
+        For the tests of whether switching is real and stations differ; 99 is usual.
+    level
+        Of the intervals.
+    scale
+        The covariates of the GPD's scale; by default all.
+    shape
+        The covariates of its shape; by default none.
+    covariate_sets
+        Several `{"scale": ..., "shape": ...}` to compare, in place of those two.
+    link
+        Of the scale: `"identity"` or `"log"`.
+    station_effects
+        In which of `"scale"`, `"season"` and `"shape"` a station may depart from the network.
+    harmonics
+        Pairs of annual waves in the scale and the rate.
+    rounding
+        The step in mm to which rain was read, `"auto"` to find each station's, or `"off"`.
+    rate
+        The covariates of how often events come, `"all"` that vary in time, or `"none"`.
+    sharing
+        How strongly near stations are drawn to the same regime: `"none"`, a weight, `"auto"`, or
+        `"all"` for one sequence.
+    switching
+        The covariates of the chance of each regime.
+    lasso
+        The weights to compare of a penalty on the size of the covariates' coefficients.
+    ridge
+        The weight of a penalty on their squares.
+    element
+        What keeps one regime: an `"event"`, a `"month"`, `"season"` or `"year"`, or a number of
+        events.
+    criterion
+        Select by `"cv"`, cross-validation, or by `"aicc"`, `"aic"` or `"bic"`.
+    folds
+        Of the cross-validation.
+    restarts
+        Random starts for each model.
+    tolerance, max_iterations
+        A start ends when its objective falls by less than the first, or after the second.
+    solver
+        Of the switching step: `"dp"`, `"pulp"`, or `"auto"` for dynamic programs that PuLP checks.
+    optimizer
+        Of the coefficients: `"newton"`, or the paper's `"mcmc"`.
+    mcmc
+        Its `steps` and `chains`.
+    seed
+        The same seed gives the same fit on any number of workers.
+    **model
+        Any other keyword is refused, with the nearest of those above.
+
+    Returns
+    -------
+    xarray.DataTree
+        The groups `events`, `stations`, `grid` (every model tried), `fit` (the selected one) and
+        any `bootstrap`. It prints as a short summary, with the verdict.
+
+    Examples
+    --------
+    >>> fit = fg.fit(events, preset="regional", regimes=1, bootstrap=100)
+    >>> levels = fg.return_levels(fit, 50)
     """
-    settings = Model.checked(model, "fit")
+    given = {name: value for name, value in locals().items() if name in Model.model_fields}
+    settings = Model.checked(given | model, "fit")
     uncertainty = Uncertainty.checked(
         {"bootstrap": bootstrap, "permutations": permutations, "level": level}, "fit"
     )
     with current_client():
-        return assess(fit_events(events, settings), settings, uncertainty)
+        result = Result.from_dict(
+            assess(fit_events(events, settings), settings, uncertainty).to_dict()
+        )
+    with collected(notes_of(result["fit"])) as notes:
+        for sentence in replicate_notes(uncertainty.bootstrap, uncertainty.level):
+            note(sentence)
+    result["fit"].attrs["notes"] = notes
+    return result
 
 
 def fit_events(

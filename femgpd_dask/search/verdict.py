@@ -45,6 +45,18 @@ def verdict(scores: pd.DataFrame, fitted: xr.Dataset, table: xr.Dataset) -> str:
     return " ".join(filter(None, sentences))
 
 
+def replicate_notes(replicates: int, level: float) -> list[str]:
+    """A warning if an interval's ends lie beyond the least and the greatest replicate."""
+    needed = math.ceil(2 / (1 - level) - 1 - 1e-9)
+    if not 0 < replicates < needed:
+        return []
+    return [
+        f"With bootstrap at {replicates}, the {100 * level:g} % intervals are too narrow: they are "
+        f"the replicates' range, which holds about {100 * (replicates - 1) / (replicates + 1):.0f} "
+        f"%. They need at least {needed} replicates, and {5 * (needed + 1)} to be steady."
+    ]
+
+
 def _count(regimes: int) -> str:
     return "one regime" if regimes == 1 else f"{regimes} regimes"
 

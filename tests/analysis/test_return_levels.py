@@ -23,7 +23,9 @@ def test_missing_years_do_not_dilute_the_rate():
     found = return_levels(result_of(station(threshold=30), 0.1, 10), 50)
     assert found["rate"].item() == pytest.approx(4, rel=1e-3)
     assert found["return_level"].item() == pytest.approx(99.86, abs=0.01)
-    assert found.attrs["notes"] == []
+    beyond, no_interval = found.attrs["notes"]
+    assert "a (10.0 years)" in beyond
+    assert "no interval" in no_interval
 
 
 @pytest.mark.parametrize(

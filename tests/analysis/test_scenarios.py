@@ -85,7 +85,7 @@ def test_a_scenario_has_the_true_levels_and_ignoring_the_rate_misses_them(result
     assert at(result, 2)["rate"].mean() == pytest.approx(365.25 * 0.03 * 1.4**2, rel=0.1)
     without = at(fg.fit(events, rate="none", **ONE), 2)
     assert (without["return_level"] < 0.96 * at(result, 2)["return_level"]).all()
-    assert "may understate" in without.attrs["notes"][-1]
+    assert "may understate" in without.attrs["notes"][1]
 
 
 def test_a_level_is_passed_as_often_as_the_sum_over_predicted_days_says(result):

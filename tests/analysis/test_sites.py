@@ -94,7 +94,7 @@ def test_a_place_that_cannot_be_answered_says_why(result, places, reason):
     found = fg.return_levels(result, 20, at=places)
     assert found["return_level"].isnull().values[:, 0].tolist() == [False, True]
     assert found["reason"].values[1].startswith(reason)
-    assert reason in found.attrs["notes"][-1]
+    assert reason in found.attrs["notes"][-2]  # The last is on the few replicates.
 
 
 def test_elevation_is_needed_only_if_the_model_has_it(result):

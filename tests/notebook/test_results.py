@@ -25,13 +25,15 @@ def test_a_saved_fit_gives_the_same_levels(result, saved):
     xr.testing.assert_equal(fg.return_levels(saved, 20), fg.return_levels(result, 20))
 
 
-def test_a_fit_prints_a_short_summary(rain, saved):
-    text = repr(saved)
+def test_a_fit_prints_a_short_summary(rain, result, saved):
+    text = repr(result)
     assert len(text.splitlines()) <= 20
     assert f"{(rain > 20).sum().sum():,} events at 3 stations, 1991 to 2010" in text
     assert "The model has one regime" in text
     assert "bootstrap=200" in text
-    assert str(saved) == repr(pickle.loads(pickle.dumps(saved.compute()))) == text
+    assert str(result) == repr(pickle.loads(pickle.dumps(result.compute()))) == text
+    assert repr(saved).splitlines()[:4] == text.splitlines()[:4]
+    assert isinstance(result, xr.DataTree)
     assert "scale_coef" in repr(saved["fit"])
     assert "scale_coef" in saved["fit"]._repr_html_()
     assert "Group: /fit" in repr(saved.isel(event=slice(0)))

@@ -76,7 +76,9 @@ def test_any_other_selection_says_that_its_levels_are_not_the_stations(events, m
     caplog.set_level("WARNING")
     result = fg.fit(events.isel(event=mask(events)), **ONE)
     assert "too low for the stations' rain" in caplog.text
-    assert "too low for the stations' rain" in " ".join(result["events"].attrs["notes"])
+    assert "too low for the stations' rain" in " ".join(repr(result).split())
+    for answer in (fg.return_levels(result, 10), fg.predict(result, events)):
+        assert "too low for the stations' rain" in " ".join(answer.attrs["notes"])
 
 
 def test_a_ready_table_does_not_keep_the_length_of_the_whole_record(rain):

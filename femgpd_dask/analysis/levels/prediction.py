@@ -19,6 +19,7 @@ from femgpd_dask.events.scaling import (
     require_covariates,
     used_covariates,
 )
+from femgpd_dask.events.subsets import THINNED
 from femgpd_dask.events.table import cf_attrs, event_table
 from femgpd_dask.model.fitted import recorded_scale
 from femgpd_dask.model.recipe import LEAST_SCALE
@@ -96,6 +97,7 @@ def predict(result: xr.DataTree, events: xr.Dataset | xr.DataTree | pd.DataFrame
         period = 1 / (basis.rate[station] * passing)
 
     notes = _notes(table, raw, rows, rise, period)
+    notes += [table.attrs[THINNED]] if THINNED in table.attrs else []
     for note in notes:
         logger.warning(note)
     by_regime = ("event", "regime")

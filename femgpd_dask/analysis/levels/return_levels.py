@@ -1,6 +1,5 @@
 """Return levels and exceedance probabilities, for any place, climate and duration."""
 
-import logging
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from typing import Any
@@ -10,14 +9,14 @@ import xarray as xr
 
 from femgpd_dask.analysis.at_site import at_site_variables
 from femgpd_dask.analysis.levels import answers
+from femgpd_dask.analysis.levels.cautions import cautions
 from femgpd_dask.analysis.levels.climates import Climates
 from femgpd_dask.analysis.levels.durations import fits_up_to, never_falling
 from femgpd_dask.analysis.levels.record import record_chances, record_levels
 from femgpd_dask.analysis.levels.stations import positive
 from femgpd_dask.engine.tasks import current_client
 from femgpd_dask.errors import InputError
-
-logger = logging.getLogger(__name__)
+from femgpd_dask.notes import collected, note
 
 
 def return_levels(
@@ -58,12 +57,14 @@ def return_levels(
 
     Examples
     --------
-    >>> fg.return_levels(result, 50, covariates={"warming": 2}, baseline={"warming": 0})
+    >>> levels = fg.return_levels(result, [10, 50])
+    >>> levels["return_level_upper"].dims
+    ('station', 'period')
+    >>> warmer = fg.return_levels(result, 50, covariates={"warming": 1}, baseline={"warming": 0})
     """
     years = positive(periods, "Return periods")
 
-    def answer(fit: xr.DataTree) -> xr.Dataset:
-        climates = Climates(fit)
+    def answer(climates: Climates) -> xr.Dataset:
         path = climates.path_of(covariates)
         before = None if baseline is None else climates.path_of(baseline, "baseline")
         if at is not None:
@@ -73,7 +74,8 @@ def return_levels(
         own = at_site_variables(climates.table, climates.basis, years)
         return record_levels(climates, years).assign(own)
 
-    return _over_durations(answer, result, duration, at)
+    found, climates = _over_durations(answer, result, duration, at)
+    return _cautioned(found, climates, years[-1])
 
 
 def exceedance_probability(
@@ -107,14 +109,15 @@ def exceedance_probability(
 
     Examples
     --------
-    >>> fg.exceedance_probability(result, 150, covariates={"warming": np.linspace(1, 3, 60)})
+    >>> in_a_year = fg.exceedance_probability(result, [80, 100])
+    >>> path = {"warming": np.linspace(0.5, 1, 30)}
+    >>> in_thirty_years = fg.exceedance_probability(result, 100, covariates=path)
     """
     rain = positive(amounts, "Amounts")
     if years is not None and not (isinstance(years, int | np.integer) and 1 <= years <= 100_000):
         raise InputError(f"years must be a whole number from 1 to 100,000, but {years!r} came.")
 
-    def answer(fit: xr.DataTree) -> xr.Dataset:
-        climates = Climates(fit)
+    def answer(climates: Climates) -> xr.Dataset:
         path = climates.path_of(covariates)
         if years is not None and len(path) not in (1, years):
             raise InputError(
@@ -126,14 +129,28 @@ def exceedance_probability(
         found = answers.station_chances(climates, rain, path)
         return found.assign(record_chances(climates, rain)) if path == [{}] else found
 
-    return _over_durations(answer, result, duration, at)
+    found, climates = _over_durations(answer, result, duration, at)
+    span = years or len(climates.path_of(covariates))
+    least = found["probability"].fillna(1).min("amount").values
+    with np.errstate(divide="ignore"):
+        periods = span / -np.log1p(-least)
+    return _cautioned(found, climates, periods if at is None else periods.max())
 
 
 def _over_durations(
-    answer: Callable[[xr.DataTree], xr.Dataset], result: xr.DataTree, duration: Any, at: Any
-) -> xr.Dataset:
+    answer: Callable[[Climates], xr.Dataset], result: xr.DataTree, duration: Any, at: Any
+) -> tuple[xr.Dataset, Climates]:
+    """The answer for a duration, and that duration's fit."""
+    fits = [Climates(fit) for fit in fits_up_to(result, duration)]
     with nullcontext() if at is None else current_client():
-        found = never_falling([answer(fit) for fit in fits_up_to(result, duration)])
-    for note in found.attrs["notes"]:
-        logger.info(note)
-    return found
+        return never_falling([answer(climates) for climates in fits]), fits[-1]
+
+
+def _cautioned(found: xr.Dataset, climates: Climates, longest: float | np.ndarray) -> xr.Dataset:
+    has_interval = any(str(name).endswith("_lower") for name in found)
+    with collected() as notes:
+        for sentence in found.attrs["notes"]:
+            note(sentence, routine=True)
+        for sentence in cautions(climates, longest, has_interval=has_interval):
+            note(sentence)
+    return found.assign_attrs(notes=notes)

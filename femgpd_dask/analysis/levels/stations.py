@@ -75,6 +75,6 @@ def positive(values: Any, what: str) -> np.ndarray:
         numbers = np.unique(np.asarray(values, dtype=float))
     except (TypeError, ValueError):
         numbers = np.array([np.nan])
-    if not np.all(np.isfinite(numbers) & (numbers > 0)):
+    if not len(numbers) or not np.all(np.isfinite(numbers) & (numbers > 0)):
         raise InputError(f"{what} must be positive numbers, but {values!r} came.")
     return numbers
