@@ -42,6 +42,7 @@ nav:
       - Use a grid: how-to/grid.md
       - Choose a design value: how-to/design-value.md
       - Ask about a scenario: how-to/scenario.md
+      - Run on a schedule: how-to/schedule.md
   - Explanation:
       - The regional model: regional.md
       - Return levels: levels.md

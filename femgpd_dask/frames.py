@@ -48,8 +48,8 @@ def to_frame(
     >>> levels = fg.return_levels(result, [10, 50])
     >>> list(fg.to_frame(levels.sel(station="S01")).columns[:5])
     ['station', 'period', 'return_level', 'return_level_lower', 'return_level_upper']
-    >>> len(fg.to_frame(levels, "regime_level"))  # four stations, two regimes, two periods
-    16
+    >>> len(fg.to_frame(levels, "regime_level"))  # six stations, two regimes, two periods
+    24
     """
     group = _dataset(data)
     name = _leading(group) if variable is None else variable

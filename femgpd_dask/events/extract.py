@@ -116,7 +116,7 @@ def extract_events(
     --------
     >>> summer = fg.extract_events(rain, threshold=0.95, months=[6, 7, 8], decluster=2)
     >>> summer.sizes["station"]
-    4
+    6
     """
     keys = {
         "threshold": {"quantile": 0.98} if threshold is None else threshold,

@@ -9,7 +9,8 @@ from femgpd_dask.synthetic.network import simulate_network
 @pytest.fixture(scope="session")
 def network():
     """Six synthetic stations for twenty years, with two regimes."""
-    return simulate_network(np.random.default_rng(0), 6, 20)
+    names = [f"S{number:02}" for number in range(1, 7)]
+    return simulate_network(np.random.default_rng(0), 6, 20).assign_coords(station=names)
 
 
 @pytest.fixture

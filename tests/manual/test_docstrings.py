@@ -20,7 +20,7 @@ FUNCTIONS = {name: each for name, each in PUBLIC.items() if inspect.isfunction(e
 @pytest.fixture(scope="module")
 def given(network, client):
     """The names that docs/api.md promises."""
-    rain = network["pr"].to_pandas().iloc[:, :4].astype(float)
+    rain = network["pr"].to_pandas().astype(float)
     rain.attrs["units"] = "mm"
     warming = pd.Series(np.linspace(0, 1, len(rain)), rain.index)
     places = network[["latitude", "longitude"]].reset_coords().to_dataframe()
