@@ -46,8 +46,8 @@ def to_frame(
     Examples
     --------
     >>> levels = fg.return_levels(result, [10, 50])
-    >>> list(fg.to_frame(levels.sel(station="S01")).columns[:5])
-    ['station', 'period', 'return_level', 'return_level_lower', 'return_level_upper']
+    >>> list(fg.to_frame(levels.sel(station="S01")).columns[:6])
+    ['station', 'period', 'name', 'return_level', 'return_level_lower', 'return_level_upper']
     >>> len(fg.to_frame(levels, "regime_level"))  # six stations, two regimes, two periods
     24
     """
