@@ -24,11 +24,26 @@ _DROPPED = np.linspace(0, 0.9, 10)
 def diagnostics(result: xr.DataTree) -> xr.Dataset:
     """Residuals with 95 % QQ and PP bands, threshold curves, and each regime's months.
 
-    The residuals are standard exponential, and standard Frechet, if the model holds. The bands are
-    pointwise, for each station's own number of events. The threshold curves (mean residual life,
-    shape and modified scale at raised thresholds) exist for the pooled excesses of all events and
-    of each regime, and with the prefix `station_` for each station. Rounded readings are
-    spread over their intervals first, so that ties do not look like misfit.
+    Rounded readings are spread over their intervals first, so that ties do not look like misfit.
+
+    Parameters
+    ----------
+    result
+        What `fit`, `run` or `open_result` returned.
+
+    Returns
+    -------
+    xarray.Dataset
+        On `event`, the `residual` and `frechet_residual`, which are standard exponential and
+        standard Frechet if the model holds, with pointwise bands for each station's own number of
+        events. The threshold curves (`mean_excess`, `shape` and `modified_scale` at raised
+        thresholds) are for the pooled excesses of all events and of each regime, and with the
+        prefix `station_` for each station. `month_events` is on (regime, month).
+
+    Examples
+    --------
+    >>> fg.diagnostics(result)["share_outside"].dims
+    ('station',)
     """
     table, fit = table_and_fit(result)
     names, offsets = station_offsets(table)

@@ -12,4 +12,10 @@ def table_and_fit(result: xr.DataTree) -> tuple[xr.Dataset, xr.Dataset]:
         raise InputError(
             "A result with the groups events and fit is needed, as fit, run and open_result return."
         )
-    return event_table(result), result["fit"].to_dataset().compute()
+    table = event_table(result)
+    if table.sizes["event"] != result["events"].sizes["event"]:
+        raise InputError(
+            "Some stations were selected from this fit, which holds only as a whole. Pass all of "
+            "it, and select from the answer: return_levels(fit).sel(station=...)."
+        )
+    return table, result["fit"].to_dataset().compute()

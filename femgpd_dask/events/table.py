@@ -71,7 +71,8 @@ def event_table(events: xr.Dataset | xr.DataTree) -> xr.Dataset:
             f"{blank.sum():,} events have no time. To select events with `where`, add `drop=True`."
         )
     names, offsets = station_offsets(table)
-    backwards = np.diff(event_days(table)) <= 0
+    days = event_days(table)
+    backwards = np.diff(days) <= 0
     backwards[offsets[1:-1] - 1] = False
     if len(set(names)) < len(names) or backwards.any():
         raise InputError(
@@ -81,8 +82,8 @@ def event_table(events: xr.Dataset | xr.DataTree) -> xr.Dataset:
     table = with_own_record(table, names, offsets)
     words = ("since the station's previous event", "until the station's next event")
     distances = {
-        name: ("event", days, cf_attrs(f"days {text}; 0 if there is none"))
-        for name, days, text in zip(GAPS, gaps(event_days(table), offsets), words, strict=True)
+        name: ("event", gap, cf_attrs(f"days {text}; 0 if there is none"))
+        for name, gap, text in zip(GAPS, gaps(days, offsets), words, strict=True)
     }
     return _completed(table.assign(distances), names, np.diff(offsets))
 

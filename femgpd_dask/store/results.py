@@ -132,7 +132,10 @@ def locate_result(place: Folder, name: str | None = None) -> Folder:
             f"No run under {place} is complete. `femgpd status` lists them, and the job's own "
             "command continues from the work that was saved."
         )
-    raise InputError(f"There is no result in {place}: it has no latest.json and no {RESULT}.")
+    raise InputError(
+        f"There is no result in {place}: it has no latest.json and no {RESULT}. A fit is kept with "
+        "save_result; one that to_zarr or to_netcdf wrote opens with xarray.open_datatree."
+    )
 
 
 def _latest(output: Folder) -> Folder | None:

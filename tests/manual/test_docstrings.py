@@ -51,7 +51,8 @@ def test_the_example_runs(name, given, tmp_path, monkeypatch):
     given["rain"].to_csv("rain.csv")
     text, report = sections(FUNCTIONS[name])["Examples"], []
     assert f"fg.{name}(" in text
-    example = doctest.DocTestParser().get_doctest(text, given, name, None, 0)
+    names = given | {"result": given["result"].copy(deep=True)}
+    example = doctest.DocTestParser().get_doctest(text, names, name, None, 0)
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     assert runner.run(example, out=report.append).failed == 0, "".join(report)
 

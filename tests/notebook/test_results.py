@@ -14,7 +14,7 @@ import femgpd_dask as fg
 def saved(result, tmp_path_factory):
     named = result.copy()
     named["stations/name"] = result["stations/name"].copy(data=["Nordheim", "Sudbury", "Weston"])
-    named["return_levels"] = fg.return_levels(result, [10, 50])
+    named["return_levels"] = fg.return_levels(named, [10, 50])
     named["diagnostics"] = fg.diagnostics(result)
     path = tmp_path_factory.mktemp("fits") / "fit.zarr"
     fg.save_result(named, path)
@@ -22,7 +22,23 @@ def saved(result, tmp_path_factory):
 
 
 def test_a_saved_fit_gives_the_same_levels(result, saved):
-    xr.testing.assert_equal(fg.return_levels(saved, 20), fg.return_levels(result, 20))
+    found, wanted = (fg.return_levels(each, 20).drop_vars("name") for each in (saved, result))
+    xr.testing.assert_equal(found, wanted)
+
+
+def test_a_fit_that_xarray_wrote_opens_with_xarray(result, tmp_path):
+    result.to_netcdf(tmp_path / "fit.nc")
+    with pytest.raises(fg.InputError, match=r"save_result; .* xarray\.open_datatree"):
+        fg.open_result(tmp_path / "fit.nc")
+    with xr.open_datatree(tmp_path / "fit.nc") as again:
+        found, wanted = (fg.return_levels(each, 20)["return_level"] for each in (again, result))
+    np.testing.assert_allclose(found, wanted)
+
+
+@pytest.mark.parametrize("station", ["south", ["north", "south"]])
+def test_some_stations_of_a_fit_are_no_fit(result, station):
+    with pytest.raises(fg.InputError, match="select from the answer"):
+        fg.return_levels(result.sel(station=station))
 
 
 def test_a_fit_prints_a_short_summary(rain, result, saved):
@@ -62,7 +78,7 @@ def test_the_summary_shows_a_users_text_as_text(saved):
 def test_one_stations_levels_are_a_row_for_each_period(result):
     levels = fg.return_levels(result, [10, 50])
     frame = fg.to_frame(levels.sel(station="south"))
-    assert list(frame.columns[:3]) == ["station", "period", "return_level"]
+    assert list(frame.columns[:4]) == ["station", "period", "name", "return_level"]
     assert frame["station"].tolist() == ["south"] * 2
     assert frame["return_level"].tolist() == levels["return_level"][1].values.tolist()
     assert "conditional_level" in frame.attrs["other_variables"]
@@ -78,6 +94,7 @@ def test_every_group_has_a_frame_with_its_own_rows(saved):
     rows["observed_days"] = saved["observed_days"].sizes["day"]
     assert {name: len(fg.to_frame(group)) for name, group in saved.children.items()} == rows
     assert fg.to_frame(saved["return_levels"])["name"][2] == "Sudbury"
+    assert fg.to_frame(saved["diagnostics"], "share_outside")["name"][1] == "Sudbury"
     assert {"station_id", "time", "label", "xi"} <= set(fg.to_frame(saved["fit"]))
     assert fg.to_frame(saved["fit"], "scale_coef")["term"].tolist() == ["intercept", "warming"]
     np.testing.assert_array_equal(

@@ -18,14 +18,14 @@ from femgpd_dask.events.table import (
     event_table,
     station_offsets,
 )
-from femgpd_dask.events.user_series import user_array
+from femgpd_dask.events.user_series import Series, user_array
 from femgpd_dask.job.schema import Contrast, Job
 from femgpd_dask.notes import collected, note
 from femgpd_dask.sources.access import Sources
 
 
 def contrast(
-    series: xr.DataArray,
+    series: Series,
     events: xr.Dataset | xr.DataTree,
     labels: ArrayLike,
     *,
@@ -33,8 +33,28 @@ def contrast(
 ) -> xr.Dataset:
     """The mean of a variable on each station's event days in each regime.
 
-    `series` is on time and station, on time alone, or on a grid. With `above`, the days on which
-    it is strictly above that value are counted too. Days without a value are not counted.
+    Parameters
+    ----------
+    series
+        The variable: one series for all stations, one for each, or a grid. Days without a value
+        are not counted.
+    events
+        An event table, or a result that holds one.
+    labels
+        Each event's regime, from 1.
+    above
+        Also count the days on which the variable is strictly above this.
+
+    Returns
+    -------
+    xarray.Dataset
+        `n_days` and `mean` on (station, regime); with `above` also `n_above` and its `share`.
+
+    Examples
+    --------
+    >>> day_before = fg.contrast(rain.shift(1), events, labels, above=1)
+    >>> day_before["share"].dims
+    ('station', 'regime')
     """
     table = event_table(events)
     spec = Contrast.checked({"source": "series", "above": above}, "contrast")

@@ -80,8 +80,10 @@ def composite(
 
     Examples
     --------
-    >>> regions = fg.event_synchronization(result)
-    >>> maps = fg.composite(pressure, result, result["fit/label"], regions=regions)
+    >>> axes = {"time": rain.index, "latitude": [45.0, 48.0], "longitude": [6.0, 10.0]}
+    >>> pressure = xr.DataArray(np.random.default_rng(0).normal(1013, 8, (len(rain), 2, 2)), axes)
+    >>> fg.composite(pressure, events, labels, resamples=99)["composite"].dims
+    ('regime', 'latitude', 'longitude')
     """
     if not isinstance(field, xr.DataArray | xr.Dataset):
         raise InputError(f"A field is an xarray object, but a {type(field).__name__} came.")

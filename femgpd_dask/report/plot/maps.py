@@ -67,8 +67,6 @@ def station_map(
 
     Examples
     --------
-    >>> result["stations/latitude"].values = [46.0, 46.5, 47.0, 46.2]
-    >>> result["stations/longitude"].values = [7.0, 7.5, 8.5, 9.0]
     >>> levels = fg.return_levels(result)["return_level"].sel(period=100)
     >>> figure = fg.plot.station_map(result, values=levels)
     """
@@ -106,8 +104,6 @@ def region_map(result: xr.DataTree, *, ax: Axes | None = None) -> Figure:
 
     Examples
     --------
-    >>> result["stations/latitude"].values = [46.0, 46.5, 47.0, 46.2]
-    >>> result["stations/longitude"].values = [7.0, 7.5, 8.5, 9.0]
     >>> result["synchronization"] = fg.event_synchronization(result)
     >>> figure = fg.plot.region_map(result)
     """
@@ -245,8 +241,6 @@ def site_map(result: Drawable, *, period: float | None = None) -> Figure:
 
     Examples
     --------
-    >>> result["stations/latitude"].values = [46.0, 46.5, 47.0, 46.2]
-    >>> result["stations/longitude"].values = [7.0, 7.5, 8.5, 9.0]
     >>> places = pd.DataFrame({"latitude": [46.3, 46.7], "longitude": [7.6, 8.2]})
     >>> figure = fg.plot.site_map(fg.return_levels(result, 50, at=places))
     """
