@@ -211,9 +211,9 @@ def read_table(location: Location, options: ReaderOptions, data: bytes | None = 
 def _text(known: tuple[str, list[str]], name: str, options: ReaderOptions) -> RawTable:
     _refuse_sheet(name, options)
     text, notes = known
-    return (
-        json_table(text, name, options) if is_json(text) else text_table(text, name, options, notes)
-    )
+    table = json_table(text, name, options) if is_json(text) else text_table(text, name, options)
+    table.notes[:0] = notes
+    return table
 
 
 def _refuse_sheet(name: str, options: ReaderOptions) -> None:
@@ -238,5 +238,5 @@ def read_list(
                 stations.attrs = {"source": location.name, "notes": []}
                 return stations
         if text.startswith("station_abbr"):  # MeteoSwiss, which documents its encoding
-            return table_stations(text_table(text, location.name, options, []))
+            return table_stations(text_table(text, location.name, options))
     return table_stations(read_table(location, options, data))

@@ -286,7 +286,7 @@ def test_event_table_and_its_station_list(tmp_path):
 def test_any_number_in_any_style(hundredths, style):
     cells = [f"{n / 100:,.2f}".translate(str.maketrans(".,", style)) for n in hundredths]
     text = "date;x\n" + "".join(f"2020-01-01;{cell}\n" for cell in cells)
-    values = numbers(text_table(text, "a", ReaderOptions(), []), "x")
+    values = numbers(text_table(text, "a", ReaderOptions()), "x")
     assert values.tolist() == [n / 100 for n in hundredths]
 
 
@@ -296,5 +296,5 @@ def test_any_number_in_any_style(hundredths, style):
 )
 def test_any_time_in_any_spelling(moments, form):
     text = "time;x\n" + "".join(f"{moment.strftime(form)};1\n" for moment in moments)
-    times, _ = table_times(text_table(text, "a", ReaderOptions(), []))
+    times, _ = table_times(text_table(text, "a", ReaderOptions()))
     assert_array_equal(times, np.array(moments, "datetime64[m]"))

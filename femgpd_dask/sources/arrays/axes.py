@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.errors import InputError
-from femgpd_dask.notes import counted
+from femgpd_dask.notes import carry, counted
 from femgpd_dask.sources.arrays.levels import hectopascals
 from femgpd_dask.sources.names import for_role, with_role
 
@@ -218,7 +218,7 @@ def wrapped(longitudes: Any) -> np.ndarray:
     return np.where(outside, np.round((values + 180) % 360 - 180, 10), values)
 
 
-def axis_labels(dataset: xr.Dataset, dim: str, source: str, notes: list[str]) -> np.ndarray:
+def axis_labels(dataset: xr.Dataset, dim: str, source: str) -> np.ndarray:
     """An axis's labels in canonical units, in stored order. NaT and NaN mark steps to leave out."""
     axis = dataset.variables[dim]
     if dim == "station":
@@ -226,7 +226,7 @@ def axis_labels(dataset: xr.Dataset, dim: str, source: str, notes: list[str]) ->
     if dim in CELL_COORDS:
         return axis.values
     if dim == "time":
-        return _times(axis.values, dataset.attrs, source, notes)
+        return _times(axis.values, dataset.attrs, source)
     values = _decimal(axis.values)
     if dim == "latitude" and np.abs(values).max() > 90.001:
         raise InputError(f"The latitudes of {source} reach {np.abs(values).max():g} degrees.")
@@ -246,14 +246,15 @@ def real_dates(values: np.ndarray) -> np.ndarray:
     return np.where(real, values, np.datetime64("NaT")).astype("datetime64[ns]")
 
 
-def _times(values: np.ndarray, attrs: dict, source: str, notes: list[str]) -> np.ndarray:
+def _times(values: np.ndarray, attrs: dict, source: str) -> np.ndarray:
     values = real_dates(values)
     real = ~np.isnat(values)
     if not real.all():
-        notes.append(
+        sentence = (
             f"{source}: left out {counted(int((~real).sum()), 'time step')} without a date in "
             f"the real calendar between {FIRST_YEAR} and {LAST_YEAR}."
         )
+        carry([sentence])
     # ARCO pads its time axis with empty steps, and states the real span in days.
     if start := attrs.get("valid_time_start"):
         real &= values >= np.datetime64(start, "D")

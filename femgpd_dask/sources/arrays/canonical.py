@@ -17,7 +17,7 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.errors import InputError
-from femgpd_dask.notes import add_notes, notes_of
+from femgpd_dask.notes import add_notes, collected, notes_of
 from femgpd_dask.sources.arrays.axes import (
     BOUNDS,
     CELL_COORDS,
@@ -112,12 +112,12 @@ def _canonical(dataset: xr.Dataset) -> xr.Dataset:
     source = str(dataset.attrs.get("source", "the data"))
     dataset = named_axes(dataset, source)
     attrs = {"remote": 0, **dataset.attrs, "source": source}
-    notes: list[str] = []
-    axes = {
-        dim: _Axis(dim, axis_labels(dataset, dim, source, notes))
-        for dim in DIMS
-        if dim in dataset.dims and dim in dataset.variables
-    }
+    with collected() as notes:
+        axes = {
+            dim: _Axis(dim, axis_labels(dataset, dim, source))
+            for dim in DIMS
+            if dim in dataset.dims and dim in dataset.variables
+        }
     if empty := [dim for dim, axis in axes.items() if not len(axis.labels)]:
         raise InputError(f"{source} holds no data: its {empty[0]} axis is empty.")
     variables = {}

@@ -19,7 +19,7 @@ from femgpd_dask.sources.tables.table import RawTable
 
 def provider_table(text: str, name: str, options: ReaderOptions, needed: Iterable[str]) -> RawTable:
     """A provider's table, with column names in lower case. It must have the `needed` ones."""
-    table = text_table(text, name, options, [])
+    table = text_table(text, name, options)
     names = {column: re.sub(r"[ -]", "_", column.lower()) for column in table.columns}
     table.rename(names)
     if lacking := [column for column in needed if column not in table.columns]:

@@ -19,7 +19,7 @@ _SEASONS = ("DJF", "JFM", "FMA", "MAM", "AMJ", "MJJ", "JJA", "JAS", "ASO", "SON"
 
 
 def _table(text: str, name: str, options: ReaderOptions) -> RawTable:
-    return text_table(text, name, options, [])
+    return text_table(text, name, options)
 
 
 def read_cpc(text: str, name: str, options: ReaderOptions) -> xr.Dataset:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from femgpd_dask.errors import InputError, suggestion
-from femgpd_dask.notes import listed
+from femgpd_dask.notes import carry, collected, listed
 from femgpd_dask.sources.names import for_role, name_key, spelled
 from femgpd_dask.sources.options import ReaderOptions
 from femgpd_dask.sources.tables.header import (
@@ -135,9 +135,7 @@ def _stripped(cells: list[Any]) -> list[str]:
     return list(map(cell_text, cells))
 
 
-def named_table(
-    frame: pd.DataFrame, headed: bool, name: str, options: ReaderOptions, notes: list[str]
-) -> RawTable:
+def named_table(frame: pd.DataFrame, headed: bool, name: str, options: ReaderOptions) -> RawTable:
     """Name the columns of raw cells, and drop the rows and columns that hold no data."""
     frame = as_text_cells(frame)
     header = frame.iloc[0].to_numpy()
@@ -146,7 +144,8 @@ def named_table(
     if headed:
         alike = np.flatnonzero(values[:, 0] == header[0])
         rows[alike[(values[alike] == header).all(axis=1)]] = False
-    frame = _without_footer(frame[rows], name, notes)
+    with collected() as notes:
+        frame = _without_footer(frame[rows], name)
     if frame.empty:
         raise InputError(f"{name} has a header but no rows.")
     filled = (frame.to_numpy() != "").any(axis=0)
@@ -195,7 +194,7 @@ def _is_prose(cells: list[str]) -> bool:
     return not any(_NUMBER_LIKE.fullmatch(cell) or DATE_LIKE.match(cell) for cell in cells)
 
 
-def _without_footer(frame: pd.DataFrame, name: str, notes: list[str]) -> pd.DataFrame:
+def _without_footer(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     """Drop closing rows of totals or remarks."""
     end = len(frame)
     while end > 1:
@@ -206,7 +205,7 @@ def _without_footer(frame: pd.DataFrame, name: str, notes: list[str]) -> pd.Data
             break
         end -= 1
     if end < len(frame):
-        notes.append(f"{name}: passed over the totals or remarks from line {frame.index[end]} on.")
+        carry([f"{name}: passed over the totals or remarks from line {frame.index[end]} on."])
     return frame.iloc[:end]
 
 

@@ -9,7 +9,7 @@ from collections import Counter
 import pandas as pd
 
 from femgpd_dask.errors import InputError
-from femgpd_dask.notes import counted
+from femgpd_dask.notes import carry, collected, counted
 from femgpd_dask.sources.options import ReaderOptions
 from femgpd_dask.sources.tables.containers.cut_text import check_last_line
 from femgpd_dask.sources.tables.header import (
@@ -25,7 +25,7 @@ _COMMENT = re.compile(r"\n[ \t]*#(?!N/A|[A-Z/0]+[!?])[^\n]*")
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 
 
-def text_table(text: str, name: str, options: ReaderOptions, notes: list[str]) -> RawTable:
+def text_table(text: str, name: str, options: ReaderOptions) -> RawTable:
     """The table in delimited text. Titles, comments, empty rows and footers are passed over."""
     delimiter = options.delimiter
     if hint := re.match(r'"?sep=(.)"?\n', text):
@@ -37,7 +37,8 @@ def text_table(text: str, name: str, options: ReaderOptions, notes: list[str]) -
     body = text.split("\n", start)[-1]
     if delimiter == " ":
         body = re.sub(r"\A\s*#", "", body)
-    body = _without_comments(body, delimiter * (len(rows[start]) - 1), name, notes)
+    with collected() as notes:
+        body = _without_comments(body, delimiter * (len(rows[start]) - 1), name)
     try:
         frame = pd.read_csv(
             io.StringIO(body),
@@ -55,14 +56,15 @@ def text_table(text: str, name: str, options: ReaderOptions, notes: list[str]) -
     if not isinstance(frame.index, pd.RangeIndex):  # Pandas takes surplus cells for an index.
         raise InputError(f"{name} is not a regular table: a quote on line {start + 1} stays open.")
     frame.index += start + 1
-    table = named_table(frame, headed, name, options, notes)
+    table = named_table(frame, headed, name, options)
+    table.notes[:0] = notes
     table.preamble = sample[:start]
     _check_short_rows(table, text, delimiter, len(rows[start]))
     check_last_line(table, text)
     return table
 
 
-def _without_comments(body: str, delimiters: str, name: str, notes: list[str]) -> str:
+def _without_comments(body: str, delimiters: str, name: str) -> str:
     """Blank the lines that start with `#`, other than with a spreadsheet's error such as #REF!."""
     if "#" not in body:
         return body
@@ -70,7 +72,7 @@ def _without_comments(body: str, delimiters: str, name: str, notes: list[str]) -
         line for line in _COMMENT.findall(body) if line.count(delimiters[:1]) == len(delimiters)
     ]
     if rows:
-        notes.append(f"{name}: passed over {counted(len(rows), 'row')} commented out with #.")
+        carry([f"{name}: passed over {counted(len(rows), 'row')} commented out with #."])
     return _COMMENT.sub("\n", body)
 
 

@@ -35,7 +35,7 @@ def workbook_table(data: bytes, name: str, options: ReaderOptions) -> RawTable:
         frame = as_text_cells(pd.DataFrame(rows, range(1, len(rows) + 1), dtype=object))
         try:
             start, headed = table_start(frame[:SAMPLE_LINES].to_numpy().tolist(), name, options)
-            tables[sheet.title] = named_table(frame.iloc[start:], headed, name, options, [])
+            tables[sheet.title] = named_table(frame.iloc[start:], headed, name, options)
             tables[sheet.title].preamble = [" ".join(row) for row in frame[:start].to_numpy()]
         except InputError as error:
             errors.append(error)
@@ -57,7 +57,7 @@ def frame_table(frame: pd.DataFrame, name: str, options: ReaderOptions) -> RawTa
         raise InputError(f"{name} has a header but no rows.")
     rows = [_texts(frame.iloc[:, place]) for place in range(frame.shape[1])]
     cells = np.vstack([frame.columns.to_numpy(object), np.column_stack(rows)])
-    return named_table(pd.DataFrame(cells, dtype=object), True, name, options, [])
+    return named_table(pd.DataFrame(cells, dtype=object), True, name, options)
 
 
 def _texts(column: pd.Series) -> np.ndarray:
