@@ -11,7 +11,7 @@ from femgpd_dask.errors import InputError
 from femgpd_dask.events.excesses import ABOVE_QUANTILE, Record, station_records, storm_peaks
 from femgpd_dask.events.period import included, period_days, station_frame
 from femgpd_dask.events.table import cf_attrs
-from femgpd_dask.events.user_series import Series, user_array
+from femgpd_dask.events.user_series import SeriesLike, user_array
 from femgpd_dask.job.inputs import Extraction
 from femgpd_dask.notes import collected, listed, note
 from femgpd_dask.sources.rain.daily import daily_rain
@@ -20,7 +20,7 @@ _QUANTILES = (0.9, 0.92, 0.94, 0.95, 0.96, 0.97, 0.975, 0.98, 0.985, 0.99, 0.992
 
 
 def thresholds(
-    series: Series,
+    series: SeriesLike,
     quantiles: Sequence[float] | None = None,
     *,
     period: tuple[str | dt.date, str | dt.date] | None = None,
@@ -44,7 +44,7 @@ def thresholds(
         The thresholds to try, as quantiles of all observed days. By default twelve, from 0.9 to
         0.995.
     period, months, include, day_start, decluster, absent, box
-        As for `extract_events`, which then finds the same thresholds and events.
+        As for `extract_events`.
 
     Returns
     -------

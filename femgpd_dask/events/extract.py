@@ -25,7 +25,7 @@ from femgpd_dask.events.keywords import (
 )
 from femgpd_dask.events.period import included, latest_day, period_days, station_frame
 from femgpd_dask.events.storm_totals import storm_draft
-from femgpd_dask.events.user_series import Series, user_array
+from femgpd_dask.events.user_series import SeriesLike, user_array
 from femgpd_dask.job.inputs import Extraction
 from femgpd_dask.job.section import Duration
 from femgpd_dask.notes import collected, note
@@ -33,7 +33,7 @@ from femgpd_dask.sources.rain.daily import daily_rain
 
 
 def extract_events(
-    series: Series,
+    series: SeriesLike,
     *,
     metadata: TableLike | None = None,
     threshold: Mapping[str, float] | float | None = None,

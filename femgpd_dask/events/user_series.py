@@ -8,7 +8,7 @@ from femgpd_dask.notes import listed
 from femgpd_dask.sources.arrays.canonical import canonical
 from femgpd_dask.sources.arrays.validity import within_range
 
-Series = xr.DataArray | pd.Series | pd.DataFrame
+SeriesLike = xr.DataArray | pd.Series | pd.DataFrame
 
 _LAYOUT = "needs dates as its index and a column of numbers for each station"
 

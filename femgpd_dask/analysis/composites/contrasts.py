@@ -18,14 +18,14 @@ from femgpd_dask.events.table import (
     event_table,
     station_offsets,
 )
-from femgpd_dask.events.user_series import Series, user_array
+from femgpd_dask.events.user_series import SeriesLike, user_array
 from femgpd_dask.job.schema import Contrast, Job
 from femgpd_dask.notes import collected, note
 from femgpd_dask.sources.access import Sources
 
 
 def contrast(
-    series: Series,
+    series: SeriesLike,
     events: xr.Dataset | xr.DataTree,
     labels: ArrayLike,
     *,
