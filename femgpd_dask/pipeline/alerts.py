@@ -11,7 +11,7 @@ import xarray as xr
 
 from femgpd_dask.analysis.fitted import table_and_fit
 from femgpd_dask.analysis.levels.stations import StationBasis
-from femgpd_dask.pipeline.matching import amounts, thresholds
+from femgpd_dask.pipeline.matching import RunEvents
 from femgpd_dask.search.stored import fitted_model
 
 log = logging.getLogger(__name__)
@@ -23,15 +23,22 @@ _TIMEOUT = 15.0
 
 
 def rare_events(
-    before: xr.DataTree, after: xr.DataTree, places: np.ndarray, period: float
+    before: xr.DataTree, after: RunEvents, positions: np.ndarray, period: float
 ) -> tuple[list[dict], int]:
-    """The new or raised events of at least this return period, the rarest first.
+    """Those of the events at `positions` that have at least this return period, the rarest first.
 
-    `places` are the positions of the events of `after` among those of `before`, or -1.
-    Also gives the number of new events that cannot be judged, at stations that were not fitted.
+    Also gives the number of them that cannot be judged, at stations that were not fitted.
     """
-    if (new := _new_or_raised(before, after, places)).empty:
+    if not len(positions):
         return [], 0
+    new = pd.DataFrame(
+        {
+            "station": after.names[after.station(positions)],
+            "time": after.days[positions].astype("datetime64[D]"),
+            "amount": after.amounts(positions),
+            "has_threshold": after.thresholds[after.station(positions)] > 0,
+        }
+    )
     table, fit = table_and_fit(before)
     model = fitted_model(table, fit)
     basis = StationBasis.of(table, model)
@@ -53,22 +60,6 @@ def rare_events(
         for row in rare.to_dict("records")
     ]
     return listed, int(np.sum(~judged))
-
-
-def _new_or_raised(before: xr.DataTree, after: xr.DataTree, places: np.ndarray) -> pd.DataFrame:
-    events, stations = after["events"].to_dataset(), after["stations"].to_dataset()
-    now = amounts(events, stations)
-    then = amounts(before["events"].to_dataset(), before["stations"].to_dataset())[places]
-    new = (places < 0) | (now > then + 1e-3)
-    ids = events["station_id"].values[new]
-    return pd.DataFrame(
-        {
-            "station": ids,
-            "time": events["time"].values[new].astype("datetime64[s]"),
-            "amount": now[new],
-            "has_threshold": thresholds(stations).reindex(ids).to_numpy() > 0,
-        }
-    )
 
 
 def post_summary(url: str, summary: Mapping[str, Any]) -> str:

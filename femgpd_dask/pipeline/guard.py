@@ -12,18 +12,11 @@ from femgpd_dask.errors import InputError
 from femgpd_dask.events.days import dates, span_text
 from femgpd_dask.events.observed import known_spans
 from femgpd_dask.events.period import network_end
-from femgpd_dask.events.table import event_days, station_offsets
 from femgpd_dask.job.schema import Guard
 from femgpd_dask.job.section import time_span
 from femgpd_dask.job.stored import INPUT_KEYS, settings_text
 from femgpd_dask.notes import listed
-from femgpd_dask.pipeline.matching import (
-    amounts,
-    at_events,
-    positions_among,
-    station_days,
-    thresholds,
-)
+from femgpd_dask.pipeline.matching import RunEvents, station_days
 from femgpd_dask.store.folder import DamagedError
 from femgpd_dask.store.history import History
 from femgpd_dask.store.runs import Record
@@ -102,21 +95,22 @@ def check_losses(
 
 
 def _losses(events: xr.Dataset, stations: xr.Dataset, table: xr.Dataset) -> list[Loss]:
-    names = station_offsets(events)[0]
-    had, lost = _lost_days(stations, table, pd.Index(names))
-    gone = ~pd.Index(names).isin(station_offsets(table)[0])
+    before, after = RunEvents(events, stations), RunEvents(table, table)
+    names, now = before.names, after.names.get_indexer(before.names)
+    had, lost = _lost_days(stations, table, names)
+    gone = now < 0
     short = ~gone & (lost > STATION_SHARE * had)
     stricken = [*names[gone], *(f"{name} in part" for name in names[short])]
     worst = np.argsort(-lost, kind="stable")[: np.count_nonzero(lost)]
-    missing = positions_among(events, table) < 0
+    missing = np.concatenate([block[places < 0] for block, places in before.among(after)])
     if "span_end" in table:  # An event that a higher threshold has passed is not lost.
-        now = thresholds(table).where(table["n_events"].to_series() > 0)
-        missing &= ~(amounts(events, stations) <= at_events(now, events) + 1e-3)
-    when = span_text(event_days(events)[missing]) if missing.any() else ""
+        limits = np.where(gone, np.nan, after.thresholds[now])[before.station(missing)]
+        missing = missing[~(before.amounts(missing) <= limits + 1e-3)]
+    when = span_text(before.days[missing]) if len(missing) else ""
     return [
         Loss("stations", len(stricken), len(names), listed(stricken)),
         Loss("days", int(lost.sum()), int(had.sum()), f"at {listed(names[worst])}"),
-        Loss("events", int(missing.sum()), len(missing), when + _dropped(stations, table)),
+        Loss("events", len(missing), before.size, when + _dropped(stations, table)),
     ]
 
 

@@ -37,6 +37,7 @@ from femgpd_dask.store.results import (
     write_result,
 )
 from femgpd_dask.store.runs import RESULT, Record, Run, point_to
+from femgpd_dask.store.zarr_writing import amend_attrs
 from femgpd_dask.waiting import awaiting
 
 log = logging.getLogger(__name__)
@@ -74,8 +75,10 @@ def launch(loaded: LoadedJob, *, processes: bool) -> Outcome:
             if earlier and not run.begun and _is_current(history, earlier[0], fingerprint):
                 return _unchanged(run, history, earlier[0])
             with stages.timed("result"):
-                changed = _changes(loaded.job, stages, history, earlier)
-                result = _write(loaded, run, stages, changed)
+                result = _write(loaded, run, stages)
+                if changed := _changes(loaded.job, result, history, earlier):
+                    result.attrs["changes"] = json.dumps(changed)
+                    amend_attrs(run.folder / RESULT, changes=result.attrs["changes"])
             with stages.timed("report"):
                 write_pages(result, run.folder, report=loaded.job.report)
                 seal_pages(run.folder)
@@ -141,15 +144,14 @@ def _unchanged(run: Run, history: History, previous: Record) -> Outcome:
 
 
 def _changes(
-    job: Job, stages: Stages, history: History, earlier: list[Record]
+    job: Job, result: xr.DataTree, history: History, earlier: list[Record]
 ) -> dict[str, Any] | None:
     """How the new result differs from the job's latest that can still be read."""
     for previous in earlier:
         store = history.store(previous)
         try:
             with store.failing_clearly("read"):
-                after = stages.tree("grid", "fit")
-                changed = changes(read_result(store), after, previous["run"], job.alerts)
+                changed = changes(read_result(store), result, previous["run"], job.alerts)
         except DamagedError as error:
             log.warning("Run %s cannot be compared with. %s", previous["run"], error)
             continue
@@ -159,15 +161,11 @@ def _changes(
     return None
 
 
-def _write(
-    loaded: LoadedJob, run: Run, stages: Stages, changed: dict[str, Any] | None
-) -> xr.DataTree:
+def _write(loaded: LoadedJob, run: Run, stages: Stages) -> xr.DataTree:
     run.begin()
     attrs: dict[str, Any] = {"job": loaded.as_json(), "fingerprints": json.dumps(stages.keys)}
     attrs |= format_attrs(stages.groups["fit"]) | {"notes": stages.notes()}
-    if changed is not None:
-        attrs["changes"] = json.dumps(changed)
     fresh = {name: group for name, group in stages.groups.items() if name not in stages.saved}
     write_result(run.folder / RESULT, fresh, stages.saved, attrs)
-    stages.groups.clear()  # The pages read the stored result, and the two need not both be held.
+    stages.groups.clear()  # All that follows reads the stored result, so both are never held.
     return read_result(run.folder / RESULT)

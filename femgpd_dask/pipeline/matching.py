@@ -1,4 +1,6 @@
-"""Find one run's events among another's, as arrays."""
+"""Find one run's events among another's, a block at a time so that memory stays bounded."""
+
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -9,39 +11,62 @@ from femgpd_dask.events.table import event_days, station_offsets
 _DAYS = 2**23
 """More than any two days lie apart."""
 
+_BLOCK = 2**20
+
 
 def station_days(station: np.ndarray, day: np.ndarray) -> np.ndarray:
     """One number for a station's position and a day, which sorts as the pair does."""
     return station * _DAYS + day
 
 
-def positions_among(events: xr.Dataset, others: xr.Dataset) -> np.ndarray:
-    """For each of `events`, the position in `others` of the same station and day, or -1."""
-    (names, offsets), (other_names, other_offsets) = map(station_offsets, (events, others))
-    known = station_days(
-        np.arange(len(other_names)).repeat(np.diff(other_offsets)), event_days(others)
-    )
-    station = pd.Index(other_names).get_indexer(names).repeat(np.diff(offsets))
-    wanted = station_days(station, event_days(events))
-    places = np.searchsorted(known, wanted).clip(max=len(known) - 1)
-    places[known[places] != wanted] = -1
-    return places
+class RunEvents:
+    """A run's events. Station i of `names` has those from `offsets[i]` to `offsets[i + 1]`."""
 
+    def __init__(self, events: xr.Dataset, stations: xr.Dataset) -> None:
+        self.size, self.stations, self._events = events.sizes["event"], stations, events
+        self.days = np.empty(self.size, np.int32)
+        starts: dict[str, int] = {}
+        for block in self.blocks():
+            part = events[["station_id", "time"]].isel(event=slice(block[0], block[-1] + 1))
+            self.days[block] = event_days(part)
+            for name, start in zip(*station_offsets(part), strict=False):
+                starts.setdefault(name, block[0] + start)
+        self.names = pd.Index(list(starts), dtype=object)
+        self.offsets = np.array([*starts.values(), self.size])
+        own = stations.drop_dims(set(stations.dims) - {"station"}).sel(station=self.names.values)
+        self._units = own["normalizer"].values if "normalizer" in own else np.ones(len(starts))
+        self.thresholds = own["threshold"].values * self._units
+        """In mm; NaN where unknown."""
 
-def at_events(values: pd.Series, events: xr.Dataset) -> np.ndarray:
-    """A number for each station, by its id, at each event; NaN for a station that has none."""
-    names, offsets = station_offsets(events)
-    return values.reindex(names).to_numpy(float).repeat(np.diff(offsets))
+    @classmethod
+    def of(cls, result: xr.DataTree) -> "RunEvents":
+        return cls(result["events"].to_dataset(), result["stations"].to_dataset())
 
+    def blocks(self) -> Iterator[np.ndarray]:
+        """All the positions, some at a time."""
+        return (np.arange(i, min(i + _BLOCK, self.size)) for i in range(0, self.size, _BLOCK))
 
-def thresholds(stations: xr.Dataset) -> pd.Series:
-    """Each station's threshold in mm; NaN where it is unknown."""
-    return (stations["threshold"] * stations.get("normalizer", 1.0)).to_series()
+    def station(self, positions: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.offsets, positions, "right") - 1
 
+    def excess(self, positions: np.ndarray) -> np.ndarray:
+        if not len(positions):
+            return np.empty(0)
+        first = positions.min()
+        return self._events["excess"][first : positions.max() + 1].values[positions - first]
 
-def amounts(events: xr.Dataset, stations: xr.Dataset) -> np.ndarray:
-    """Each event's rain in mm, or its bare excess where the threshold is unknown."""
-    excess = events["excess"].values
-    if "normalizer" in stations:
-        excess = excess * at_events(stations["normalizer"].to_series(), events)
-    return at_events(thresholds(stations).fillna(0), events) + excess
+    def amounts(self, positions: np.ndarray) -> np.ndarray:
+        """The rain in mm, or the bare excess where the threshold is unknown."""
+        at = self.station(positions)
+        return np.nan_to_num(self.thresholds[at]) + self.excess(positions) * self._units[at]
+
+    def among(self, others: "RunEvents") -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Blocks of positions, each with those of the same station and day in `others`, or -1."""
+        known = np.empty(others.size, np.int64)
+        for block in others.blocks():
+            known[block] = station_days(others.station(block), others.days[block])
+        theirs = others.names.get_indexer(self.names)
+        for block in self.blocks():
+            wanted = station_days(theirs[self.station(block)], self.days[block])
+            places = np.searchsorted(known, wanted).clip(max=len(known) - 1)
+            yield block, np.where(known[places] == wanted, places, -1)

@@ -7,7 +7,7 @@ import xarray as xr
 
 from femgpd_dask.job.schema import Alerts
 from femgpd_dask.pipeline.alerts import rare_events
-from femgpd_dask.pipeline.matching import positions_among
+from femgpd_dask.pipeline.matching import RunEvents
 from femgpd_dask.store.runs import model_name
 
 
@@ -42,18 +42,22 @@ def changes(
     before: xr.DataTree, after: xr.DataTree, previous_run: str, alerts: Alerts | None
 ) -> dict[str, Any]:
     """New, rare, removed, revised and relabelled events, and whether the model is another."""
-    old, new = before["events"].to_dataset(), after["events"].to_dataset()
-    places = positions_among(new, old)
-    kept = places >= 0
-    both = places[kept]
+    old, new = RunEvents.of(before), RunEvents.of(after)
+    labels = [tree["fit"].to_dataset()["label"].values for tree in (before, after)]
+    common = revised = relabelled = 0
+    higher = []
+    for block, places in new.among(old):
+        then, now = places[places >= 0], block[places >= 0]
+        common += len(now)
+        revised += int((~np.isclose(old.excess(then), new.excess(now))).sum())
+        relabelled += int((labels[0][then] != labels[1][now]).sum())
+        higher += [block[places < 0], now[new.amounts(now) > old.amounts(then) + 1e-3]]
     models = selected_model(before), selected_model(after)
     record: dict[str, Any] = {
         "previous_run": previous_run,
-        "new_events": len(kept) - len(both),
-        "removed_events": old.sizes["event"] - len(both),
-        "revised_events": int(
-            (~np.isclose(old["excess"].values[both], new["excess"].values[kept])).sum()
-        ),
+        "new_events": new.size - common,
+        "removed_events": old.size - common,
+        "revised_events": revised,
         "relabelled_share": None,
         "previous_model": models[0],
         "model": models[1],
@@ -63,17 +67,17 @@ def changes(
         "Since the previous run, {new_events:,} events are new, {removed_events:,} are gone and "
         "{revised_events:,} have another excess."
     ).format(**record)
-    if len(both):
-        then, now = (tree["fit"].to_dataset()["label"].values for tree in (before, after))
-        moved = then[both] != now[kept]
-        record["relabelled_share"] = float(moved.mean())
+    if common:
+        record["relabelled_share"] = relabelled / common
         summary += f" Of those in both runs, {record['relabelled_share']:.1%} changed regime."
     if record["model_changed"]:
         summary += " The selected model changed from ({}) to ({}).".format(*map(model_name, models))
     else:
         summary += " The selected model is the same."
     if alerts is not None:
-        rare, unjudged = rare_events(before, after, places, alerts.return_period)
+        rare, unjudged = rare_events(
+            before, new, np.sort(np.concatenate(higher)), alerts.return_period
+        )
         record["rare_events"] = rare
         period = f"a return period of {alerts.return_period:g} years or more by the previous fit"
         summary += f" New events with {period}: {len(rare):,}."

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
+from numcodecs import Zstd
 from xarray.core import indexing
 
 from femgpd_dask.sources.arrays.lazy import LazyArray, as_indexer
@@ -15,6 +16,16 @@ def runs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The value and the length of each run of a flat array."""
     starts = np.flatnonzero(np.r_[len(values) > 0, values[1:] != values[:-1]])
     return values[starts], np.diff(np.r_[starts, len(values)])
+
+
+def encoded_chunk(values: np.ndarray, size: int) -> bytes:
+    """A Zarr chunk of `size` texts under the codecs vlen-utf8 and zstd, made a run at a time."""
+    texts, lengths = runs(values)
+    parts = [size.to_bytes(4, "little")]
+    for text, length in zip([*texts, ""], [*lengths.tolist(), size - len(values)], strict=True):
+        content = text.encode()
+        parts.append((len(content).to_bytes(4, "little") + content) * length)
+    return Zstd(level=1, checksum=True).encode(b"".join(parts))
 
 
 def as_objects(variable: xr.Variable) -> xr.Variable:

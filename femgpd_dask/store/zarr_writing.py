@@ -17,11 +17,13 @@ import zarr
 from dask.array.core import normalize_chunks, slices_from_chunks
 from dask.base import compute
 from zarr.codecs import ZstdCodec
+from zarr.core.buffer import cpu
 from zarr.storage import MemoryStore
 
 from femgpd_dask.redact import redact
 from femgpd_dask.store.checksums import Checksums, checksum
 from femgpd_dask.store.folder import Folder
+from femgpd_dask.store.text_runs import encoded_chunk
 from femgpd_dask.store.zarr_stores import METADATA, file_counts
 
 Groups = Mapping[str, xr.Dataset]
@@ -56,7 +58,12 @@ def write_groups(groups: Groups, folder: Folder) -> Checksums:
         }
         del files[METADATA]
         for name, region, block in _blocks(large):
-            arrays[name][region] = block
+            array = arrays[name]
+            if block.dtype == object and block.ndim == 1:
+                key = f"{array.path}/c/{region[0].start // array.chunks[0]}"
+                files[key] = cpu.Buffer.from_bytes(encoded_chunk(block, array.chunks[0]))
+            else:
+                array[region] = block
             if sum(map(len, files.values())) > _BATCH_BYTES // 4:
                 written |= _move(files, folder)
         written |= _move(files, folder)
@@ -69,6 +76,12 @@ def seal(folder: Folder, attrs: Mapping[Any, Any], written: Checksums) -> None:
     own = {"manifest": json.dumps(file_counts(sizes)), "checksums": json.dumps(written)}
     attributes = _as_json(attrs) | own
     folder.write_json(METADATA, {"zarr_format": 3, "node_type": "group", "attributes": attributes})
+
+
+def amend_attrs(folder: Folder, **attrs: Any) -> None:
+    """Add to the root's attributes of a sealed store."""
+    root = folder.read_json(METADATA) or {}
+    folder.write_json(METADATA, root | {"attributes": root["attributes"] | _as_json(attrs)})
 
 
 def write_store(groups: Groups, folder: Folder, attrs: Mapping[Any, Any] | None = None) -> None:
@@ -95,6 +108,8 @@ def _storable(dataset: xr.Dataset) -> tuple[xr.Dataset, dict[str, Any]]:
             variable = variable.to_base_variable().astype(object)
         elif variable.chunks and (variable.dtype.kind not in "fiu" or not variable.size):
             variable = variable.compute()
+        elif variable.dtype.kind == "M" and variable.nbytes > _CHUNK_BYTES:
+            variable = _as_counts(variable)
         variable.attrs = _as_json(variable.attrs)
         chunks = variable.data.chunksize if variable.chunks else _chunk_shape(variable)
         is_text = variable.dtype == object
@@ -113,6 +128,13 @@ def _storable(dataset: xr.Dataset) -> tuple[xr.Dataset, dict[str, Any]]:
             variable.encoding["dtype"] = np.dtypes.StringDType()
         stored[name] = variable
     return stored, large
+
+
+def _as_counts(times: xr.Variable) -> xr.Variable:
+    """CF's form of times, without the several copies that xarray makes to choose a unit."""
+    prefix = {"s": "", "ms": "milli", "us": "micro", "ns": "nano"}[np.datetime_data(times.dtype)[0]]
+    attrs = {"units": f"{prefix}seconds since 1970-01-01", "calendar": "proleptic_gregorian"}
+    return xr.Variable(times.dims, times.values.view(np.int64), times.attrs | attrs)
 
 
 def _is_large(variable: xr.Variable) -> bool:

@@ -115,6 +115,8 @@ def test_large_arrays_go_in_chunks_and_repeated_text_comes_back_shared(tmp_path,
     large = xr.Dataset(
         {"id": ("event", ids), "x": (("event", "k"), np.arange(225.0).reshape(75, 3))}
     )
+    days = np.r_[np.datetime64("NaT"), np.datetime64("1850-01-01") + 900 * np.arange(74)]
+    large = large.assign({unit: ("event", days.astype(f"M8[{unit}]")) for unit in ("s", "ns")})
     write_dataset(large, tmp_path / "z")
     stored = pickle.loads(pickle.dumps(read_dataset(tmp_path / "z")))
     assert stored["id"][[74, 30, 2]].values.tolist() == ["", "010", "NO"]
@@ -122,6 +124,7 @@ def test_large_arrays_go_in_chunks_and_repeated_text_comes_back_shared(tmp_path,
     assert len(set(map(id, stored["id"].values))) < 15
     plain = xr.open_zarr(tmp_path / "z", consolidated=False, chunks=None)
     assert plain["id"].values.tolist() == ids.tolist()
+    np.testing.assert_array_equal(plain["s"], days)
 
 
 def test_a_chunk_lost_after_opening_is_an_error_and_not_nan(dataset, tmp_path):
