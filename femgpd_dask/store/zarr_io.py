@@ -95,7 +95,7 @@ def read_tree(folder: Folder) -> xr.DataTree:
     store = ListedStore.of(folder, check_whole(folder))
     with folder.failing_clearly("read"):
         groups = xr.open_groups(store, **_OPTIONS)  # type: ignore[arg-type]
-        tree = xr.DataTree.from_dict({path: _tidied(groups[path]) for path in sorted(groups)})
+        tree = xr.DataTree.from_dict({g: _tidied(groups[g], store, g) for g in sorted(groups)})
     for name in ("manifest", "checksums"):
         tree.attrs.pop(name, None)
     return tree
@@ -112,7 +112,8 @@ def read_group(folder: Folder, group: str) -> xr.Dataset:
     files = {name: (checksums or {}).get(name) for name in [METADATA, *inside]}
     with folder.failing_clearly("read"):
         store = ListedStore.of(folder, files)
-        return _tidied(xr.open_dataset(store, group=group, **_OPTIONS))  # type: ignore[arg-type]
+        dataset = xr.open_dataset(store, group=group, **_OPTIONS)  # type: ignore[arg-type]
+        return _tidied(dataset, store, group)
 
 
 def _manifest(folder: Folder) -> tuple[dict[str, int], Checksums | None]:
@@ -146,10 +147,12 @@ def _refuse(folder: Folder, altered: list[str]) -> None:
         raise DamagedError(f"{folder} is damaged in {listed(altered)}. {_REMEDY}")
 
 
-def _tidied(dataset: xr.Dataset) -> xr.Dataset:
+def _tidied(dataset: xr.Dataset, store: ListedStore, group: str) -> xr.Dataset:
     """With text as objects, and in name order, since a store lists its arrays in any order."""
     variables = {
-        name: as_objects(variable) if variable.dtype.kind == "T" else variable
+        name: as_objects(variable, store, f"{group}/{name}".lstrip("/"))
+        if variable.dtype.kind == "T"
+        else variable
         for name, variable in sorted(dataset.variables.items(), key=lambda item: str(item[0]))
     }
     coords = {name: variables.pop(name) for name in sorted(dataset.coords, key=str)}

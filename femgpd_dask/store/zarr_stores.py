@@ -6,6 +6,8 @@ from collections.abc import AsyncIterator, Mapping
 from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
 from zarr.abc.buffer import Buffer, BufferPrototype
 from zarr.abc.store import ByteRequest, Store
+from zarr.core.buffer import default_buffer_prototype
+from zarr.core.sync import sync
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from femgpd_dask.store.checksums import checksum
@@ -76,6 +78,12 @@ class ListedStore(WrapperStore):
         content = await self._store.get(key, prototype)  # No array here is sharded.
         self._check(key, None if content is None else content.as_numpy_array().data)
         return content
+
+    def content(self, key: str) -> bytes:
+        """A file that must be there."""
+        if (found := sync(self.get(key, default_buffer_prototype()))) is None:
+            raise DamagedError(f"{self._name} lacks {key}.")
+        return found.to_bytes()
 
     def _check(self, key: str, content: bytes | memoryview | None) -> None:
         if content is None:

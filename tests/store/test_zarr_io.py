@@ -7,6 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from numcodecs import VLenUTF8, Zstd
 
 from femgpd_dask.store import text_runs, zarr_writing
 from femgpd_dask.store.folder import DamagedError, Folder
@@ -108,9 +111,18 @@ def test_a_cut_chunk_is_refused_on_opening_and_a_garbled_one_on_reading(dataset,
         read_dataset(tmp_path / "z")["rain"].load()
 
 
+@given(st.lists(st.tuples(st.text("a\1ü", max_size=5), st.integers(1, 70)), min_size=1))
+def test_runs_of_text_are_coded_as_zarr_codes_them(pairs):
+    texts, lengths = zip(*pairs, strict=True)
+    values = np.array(texts, object).repeat(lengths)
+    theirs = bytes(VLenUTF8().encode(np.r_[values, ["", ""]]))
+    assert Zstd().decode(text_runs.encoded_chunk(values, len(values) + 2)) == theirs
+    assert np.repeat(*text_runs._decoded_runs(Zstd().encode(theirs))).tolist() == [*values, "", ""]
+
+
 def test_large_arrays_go_in_chunks_and_repeated_text_comes_back_shared(tmp_path, monkeypatch):
     monkeypatch.setattr(zarr_writing, "_CHUNK_BYTES", 100)
-    monkeypatch.setattr(text_runs, "_PIECE", 10)
+    monkeypatch.setattr(text_runs, "_LONG", 10)
     ids = np.array(["NO", "010", "Zürich", ""], object).repeat([30, 1, 40, 4])
     large = xr.Dataset(
         {"id": ("event", ids), "x": (("event", "k"), np.arange(225.0).reshape(75, 3))}
