@@ -7,6 +7,7 @@ from femgpd_dask.model.regression.linear_algebra import cholesky
 from femgpd_dask.model.regression.penalty import Penalty, penalty_of, restore_support
 from femgpd_dask.model.regression.predictor import SCALE, SHAPE, Parameters, Sample, total_cost
 from femgpd_dask.model.regression.quadratic import Constraints, worst_bound
+from femgpd_dask.stopping import stop_if_abandoned
 
 _STAGES = 10
 _FINAL_INVERSE_TEMPERATURE = 300.0
@@ -37,6 +38,7 @@ def anneal(
     jump = unit.ravel()[constraints.free] / np.sqrt(len(sample.excess) * len(constraints.free))
     values = []
     for start in starts:
+        stop_if_abandoned()
         point = Parameters(start, parameters.effects)
         restore_support(point, sample, False)
         normals = rng.standard_normal((steps, len(jump)))

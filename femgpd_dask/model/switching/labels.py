@@ -1,11 +1,16 @@
 """The switching step: the cheapest labels under the bound on each regime's jumps."""
 
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
 
 from femgpd_dask.model.switching.many_regimes import QUICK, THOROUGH, label_many
 from femgpd_dask.model.switching.two_regimes import label_two
+from femgpd_dask.stopping import stop_if_abandoned
+
+_WORK_AT_ONCE = 2**25
+"""Elements times regimes squared times states, between chances to stop: under a second."""
 
 
 class Labeller(Protocol):
@@ -33,6 +38,7 @@ class FastLabeller:
     def __call__(
         self, costs: np.ndarray, offsets: np.ndarray, budget: int, labels: np.ndarray
     ) -> float:
+        stop_if_abandoned()
         stations = len(offsets) - 1
         self.proven = np.ones(stations, dtype=bool)
         if len(costs) == 1:
@@ -46,7 +52,13 @@ class FastLabeller:
         total = 0.0
         # A quick pass first leaves the thorough one a tight ceiling, and so few states.
         for each in [QUICK._replace(rounds=30), effort] if self._effort is THOROUGH else [effort]:
-            total = label_many(costs, offsets, budget, each, self._prices, labels, self.proven)
+            total, part = 0.0, offsets // (_WORK_AT_ONCE // (len(costs) ** 2 * each.width) + 1)
+            for first, last in pairwise([0, *np.flatnonzero(np.diff(part[:-1])) + 1, stations]):
+                stop_if_abandoned()
+                edges, own = offsets[first : last + 1], slice(first, last)
+                total += label_many(
+                    costs, edges, budget, each, self._prices[own], labels, self.proven[own]
+                )
         return total
 
 
