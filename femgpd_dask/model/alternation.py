@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from femgpd_dask.model.problem import Problem
+from femgpd_dask.model.problem import LARGE, Problem
 from femgpd_dask.model.regression.gpd import OUTSIDE
 from femgpd_dask.model.regression.mcmc import anneal
 from femgpd_dask.model.regression.newton import newton
@@ -74,6 +74,8 @@ class Alternation:
     def from_random(self, regimes: int, rng: np.random.Generator, spread: bool = False) -> Fit:
         """One restart: from random labels, or with `spread` from regimes of random scale."""
         problem = self.problem
+        if regimes > 1 and problem.pilot is not None:
+            return self.from_pilot(self.on_pilot().from_random(regimes, rng, spread), rng)
         factors = np.ones(regimes)
         if spread:
             factors = np.exp(
@@ -97,6 +99,19 @@ class Alternation:
                 self.regress(start, problem.elements.spread(labels), rng)
         fit = self.run(start, problem.elements.spread(labels), rng, relabel_first=spread)
         return self.reseated(fit, rng)
+
+    def on_pilot(self) -> "Alternation":
+        """This method on the problem's pilot, with the penalties scaled down to it."""
+        pilot = self.problem.pilot
+        assert pilot is not None
+        share = pilot.size / self.problem.size
+        weights = {name: getattr(self, name) * share for name in ("lasso", "ridge", "tolerance")}
+        return replace(self, problem=pilot, labeller=None, **weights)
+
+    def from_pilot(self, pilot: Fit, rng: np.random.Generator) -> Fit:
+        """Go on from a fit of the pilot. The other stations' effects are those of one regime."""
+        labels = np.zeros(self.problem.size, dtype=np.int8)
+        return self.reseated(self.run(pilot.parameters, labels, rng, relabel_first=True), rng)
 
     def reseated(self, fit: Fit, rng: np.random.Generator) -> Fit:
         """Move stations' scale effects and labels at once, which the two steps cannot.
@@ -226,6 +241,8 @@ class Alternation:
         """
         problem, penalty, constraints = self.problem, self.penalty, self.problem.constraints
         enough = 1e-9 if self.thorough else 1.0
+        if not self.thorough and problem.size > LARGE:
+            enough = 1e-3 * problem.size  # From there, one step leaves next to nothing.
         coefficients, effects = parameters
         if effects.size:
             moving = np.flatnonzero(np.bincount(labels))[: 0 if self.mcmc else None]

@@ -8,8 +8,8 @@ import numpy as np
 
 from femgpd_dask.model.levels import mixture_quantiles, mixture_survival
 from femgpd_dask.model.problem import Problem
-from femgpd_dask.model.recipe import LEAST_SCALE, Recipe
-from femgpd_dask.model.regression.predictor import Parameters
+from femgpd_dask.model.recipe import Recipe
+from femgpd_dask.model.regression.predictor import LEAST_SCALE, Parameters
 from femgpd_dask.model.switching.chain import Chain, weights_on_days
 
 

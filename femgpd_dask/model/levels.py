@@ -114,3 +114,43 @@ def mixture_survival(
     """mean(P(Y_i > excess[j])) over the events of `station[j]`; NaN for a negative excess."""
     station, excess = np.array(station, dtype=np.int64), np.array(excess, dtype=float)
     return _survivals(_events(xi, sigma, weight), np.array(offsets), station, excess)
+
+
+@kernel
+def stand_ins(
+    xi: np.ndarray, sigma: np.ndarray, labels: np.ndarray, offsets: np.ndarray, regimes: int
+) -> _Events:
+    """Four events for each station and regime, with the means and covariance of its own.
+
+    A mixture of them follows any small change of the parameters almost as the whole mixture does.
+    They come by station, then regime, and weigh as much as the events that they stand for.
+    """
+    out = np.empty((3, len(offsets) - 1, regimes, 4))
+    for s in range(len(offsets) - 1):
+        own = slice(offsets[s], offsets[s + 1])
+        for k in range(regimes):
+            n, x, g, xx, xg, gg = _moments(xi[own], sigma[own], labels[own], k)
+            spread = np.sqrt(max(gg - g * g, 1e-24))
+            along = (xg - x * g) / spread if spread > 1e-6 else 0.0
+            across = np.sqrt(max(xx - x * x - along * along, 0.0))
+            for j in range(4):
+                first, second = 2 * (j // 2) - 1, 2 * (j % 2) - 1
+                out[0, s, k, j] = x + first * along + second * across
+                out[1, s, k, j] = np.exp(g + first * spread)
+                out[2, s, k, j] = n
+    return out[0].ravel(), out[1].ravel(), out[2].ravel()
+
+
+@vector_kernel
+def _moments(
+    xi: np.ndarray, sigma: np.ndarray, labels: np.ndarray, regime: int
+) -> tuple[float, float, float, float, float, float]:
+    """A regime's count, then its means of xi, of g = ln sigma, and of their three products."""
+    n = x = g = xx = xg = gg = 0.0
+    for i in range(len(xi)):
+        member = 1.0 if labels[i] == regime else 0.0
+        a, b = member * xi[i], member * log(sigma[i])
+        n, x, g = n + member, x + a, g + b
+        xx, xg, gg = xx + a * a, xg + a * b, gg + b * b
+    share = 1 / max(n, 1.0)
+    return n, x * share, g * share, xx * share, xg * share, gg * share

@@ -3,6 +3,7 @@
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice, pairwise
 from typing import Self
 
 import numpy as np
@@ -12,7 +13,14 @@ from femgpd_dask.compiled import kernel
 from femgpd_dask.model.elements import Elements, calendar_period
 from femgpd_dask.model.recipe import Recipe
 from femgpd_dask.model.regression.penalty import Penalty
-from femgpd_dask.model.regression.predictor import SCALE, SHAPE, Parameters, Sample, event_costs
+from femgpd_dask.model.regression.predictor import (
+    SCALE,
+    SHAPE,
+    Parameters,
+    Sample,
+    event_costs,
+    event_distributions,
+)
 from femgpd_dask.model.regression.quadratic import Constraints
 from femgpd_dask.model.resampling.dependence import Crowding
 from femgpd_dask.model.rounding import Rounding
@@ -24,6 +32,9 @@ SCALE_FLOOR = 1e-6
 
 _FUSED_SCALE, _FUSED_SHAPE = 0.03, 0.05
 """The deviations of shared regimes from one another, in the recipe's own terms and in the shape."""
+
+LARGE, _PILOT = 100_000, 12_000
+"""Events. A problem beyond the first is started on a pilot of about the second."""
 
 _EXPLAINED = 0.99
 """A term of the recipe is left out if the covariates explain this share of its variance."""
@@ -193,6 +204,8 @@ class Problem:
     def sample(self, labels: np.ndarray, regime: int | None = None) -> Sample:
         """The events in runs for the kernels: all of them, or one regime's as if it were alone."""
         first, last = (0, int(labels.max())) if regime is None else (regime, regime)
+        if last == 0 and not labels.any():
+            return self._in_one_regime
         index, bounds, regimes, places = _runs(labels, self._spans, first, last + 1)
         design, excess = _gather(self.design, self.excess, index)
         step = self.step[index] if self._as_intervals else excess[:0]
@@ -200,15 +213,9 @@ class Problem:
         stations = self.numbers[places]
         return Sample(design, excess, step, log_link, self.slots, bounds, regimes, stations)
 
-    @cached_property
-    def _spans(self) -> np.ndarray:
-        """The bounds of one regime's runs. Only station effects need one for each station."""
-        return self.offsets if len(self.slots) else self.offsets[[0, -1]]
-
-    def costs(self, parameters: Parameters, out: np.ndarray | None = None) -> np.ndarray:
-        """Every event's cost under every regime: (regimes, events)."""
-        costs = np.empty((len(parameters.coefficients), self.size)) if out is None else out
-        sample = Sample(
+    @property
+    def _in_one_regime(self) -> Sample:
+        return Sample(
             self.design,
             self.excess,
             self.step if self._as_intervals else self.excess[:0],
@@ -218,16 +225,30 @@ class Problem:
             np.zeros(len(self._spans) - 1, dtype=np.int64),
             self.numbers,
         )
+
+    @cached_property
+    def _spans(self) -> np.ndarray:
+        """The bounds of one regime's runs. Only station effects need one for each station."""
+        return self.offsets if len(self.slots) else self.offsets[[0, -1]]
+
+    def costs(self, parameters: Parameters, out: np.ndarray | None = None) -> np.ndarray:
+        """Every event's cost under every regime: (regimes, events)."""
+        costs = np.empty((len(parameters.coefficients), self.size)) if out is None else out
         for regime, row in enumerate(costs):
             own = Parameters(parameters.coefficients[regime : regime + 1], parameters.effects)
-            event_costs(own, sample, row)
+            event_costs(own, self._in_one_regime, row)
         return costs
 
     def distribution(
         self, parameters: Parameters, labels: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each event's xi and sigma under its own label."""
-        return self.recipe.distribution(parameters, self.design, self.station, labels)
+        runs, out = _stretches(labels, self._spans), np.empty((2, self.size))
+        empty, log_link = self.excess[:0], self.recipe.link == "log"
+        bounds, regimes, stations = runs[0], runs[1], self.numbers[runs[2]]
+        sample = Sample(self.design, empty, empty, log_link, self.slots, bounds, regimes, stations)
+        event_distributions(parameters, sample, out)
+        return out[0], out[1]
 
     def penalty(self, lasso: float, ridge: float) -> Penalty:
         """The weights that penalise the covariates' slopes as given, not as standardised.
@@ -253,15 +274,24 @@ class Problem:
 
     def take(self, index: np.ndarray, day: np.ndarray | None = None) -> Self:
         """The events at `index`, which keeps stations together, under the same constraints."""
-        counts = np.bincount(self.station[index])
+        counts = np.bincount(self.station.take(index))
         return replace(
             self,
-            excess=self.excess[index],
-            day=(self.day if day is None else day)[index],
+            excess=self.excess.take(index),
+            day=(self.day if day is None else day).take(index),
             offsets=np.r_[0, np.cumsum(counts[counts > 0])],
             numbers=np.flatnonzero(counts),
-            design=np.ascontiguousarray(self.design[:, index]),
+            design=self.design.take(index, axis=1),
         )
+
+    @cached_property
+    def pilot(self) -> Self | None:
+        """Evenly spread stations of a large problem. They would lose their ties to neighbours."""
+        every = min(self.size // _PILOT, self.stations // 30)
+        if self.size <= LARGE or every < 4 or 0 < self.sharing < np.inf:
+            return None
+        spans = pairwise(self.offsets)
+        return self.take(np.concatenate([np.arange(*s) for s in islice(spans, 0, None, every)]))
 
     def stations_alike(self, rounding: Rounding) -> Self:
         """The same events under this rounding, with nothing left that is a station's own."""
@@ -281,6 +311,7 @@ class Problem:
         """The same events with other excesses; the cached layout carries over."""
         other = copy(self)
         object.__setattr__(other, "excess", excess)
+        vars(other).pop("pilot", None)
         return other
 
     def unscaling(self) -> np.ndarray:
@@ -309,6 +340,15 @@ def _runs(
             count += labels[i] == first + regime
         bounds[run + 1], regimes[run], spans[run] = count, regime, span
     return index[:count], bounds, regimes, spans
+
+
+def _stretches(labels: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The bounds of the stretches of one label within a span, and their regimes and spans."""
+    first = np.r_[True, labels[1:] != labels[:-1], True]
+    first[offsets] = True
+    bounds = np.flatnonzero(first)
+    spans = np.searchsorted(offsets, bounds[:-1], "right") - 1
+    return bounds, labels[bounds[:-1]].astype(np.int64), spans
 
 
 @kernel

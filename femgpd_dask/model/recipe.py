@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from femgpd_dask.model.regression.predictor import (
+    LEAST_SCALE,
     LOG_BOUND,
     SCALE,
     SHAPE,
@@ -13,8 +14,6 @@ from femgpd_dask.model.regression.predictor import (
     bounded_shape,
 )
 from femgpd_dask.model.rounding import Rounding
-
-LEAST_SCALE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -108,10 +107,13 @@ def annual_waves(day: np.ndarray, harmonics: int) -> np.ndarray:
     """The sine and cosine of 2 pi n (day of the year) / 365 for n from 1: (2 harmonics, events)."""
     if harmonics == 0:
         return np.empty((0, len(day)))
-    dates = np.asarray(day).astype("datetime64[D]")
+    day = np.asarray(day).astype("datetime64[D]", copy=False).view(np.int64)
+    first = day.min(initial=0)
+    dates = np.arange(first, day.max(initial=0) + 1).astype("datetime64[D]")
     day_of_year = (dates - dates.astype("datetime64[Y]")).astype(np.int64) + 1
     angles = 2 * np.pi * np.outer(np.arange(1, harmonics + 1), np.arange(367)) / 365
-    return np.stack([np.sin(angles), np.cos(angles)], axis=1).reshape(-1, 367)[:, day_of_year]
+    waves = np.stack([np.sin(angles), np.cos(angles)], axis=1).reshape(-1, 367)
+    return waves.take(day_of_year, axis=1).take(day - first, axis=1)
 
 
 def event_timing(day: np.ndarray, offsets: np.ndarray) -> np.ndarray | None:

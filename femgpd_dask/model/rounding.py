@@ -127,5 +127,7 @@ def spread_readings(
 
 def read_to(excess: np.ndarray, step: np.ndarray) -> np.ndarray:
     """True excesses over the origin, as the middles of their readings' intervals."""
+    if not step.any():
+        return excess
     width = np.where(step > 0, step, 1.0)
     return np.where(step > 0, (np.floor(excess / width) + 0.5) * width, excess)

@@ -48,34 +48,44 @@ def draw_truths(
 
 
 def _truths(grid: Grid, item: tuple[Cell, Fit, Chain, np.ndarray], numbers: range) -> Arrays:
+    replicates = grid.once("bootstrap", lambda: _Replicates(grid, *item))
+    truths = map(replicates.truth, numbers)
+    return dict(zip(Estimates._fields, map(np.array, zip(*truths, strict=True)), strict=True))
+
+
+class _Replicates:
     """The estimate less a replicate's error.
 
     For the paper's model the whole error is simulated. Otherwise reweighted years give the error
     that known labels would leave, and simulation adds what choosing them does.
     """
-    cell, fit, chain, spans = item
-    method, common = grid.quick_method(cell), grid.rng("bootstrap", cell.path)
-    problem, posterior = method.problem, posterior_of(method.problem, chain)
-    labels = posterior.sample(common)
-    storms = storms_of(problem, chain, labels, common)
-    confused = confused_regimes(problem, chain, fit.labels)
-    found, years = estimates(problem, fit.parameters, fit.labels), None
-    if not problem.recipe.is_papers:
-        settled = chain.parameters.copy()
-        method.regress(settled, labels, common)
-        years = Reweighting(method, settled, labels, spans)
-    truths = []
-    for number in numbers:
-        rng, truth = grid.rng("bootstrap", cell.path, number), found
+
+    def __init__(self, grid: Grid, cell: Cell, fit: Fit, chain: Chain, spans: np.ndarray) -> None:
+        self._grid, self._path, self._fit = grid, cell.path, fit
+        method, common = grid.quick_method(cell), grid.rng("bootstrap", cell.path)
+        problem, posterior = method.problem, posterior_of(method.problem, chain)
+        labels = posterior.sample(common)
+        storms = storms_of(problem, chain, labels, common)
+        confused = confused_regimes(problem, chain, fit.labels)
+        self._world = method, fit, chain, posterior, storms, confused
+        self._found = estimates(problem, fit.parameters, fit.labels)
+        self._bias = self._found.less(estimates(problem, fit.parameters, fit.labels, exact=True))
+        self._years = None
+        if not problem.recipe.is_papers:
+            settled = chain.parameters.copy()
+            method.regress(settled, labels, common)
+            self._years = Reweighting(method, settled, labels, spans)
+
+    def truth(self, number: int) -> Estimates:
+        grid, path, fit, years = self._grid, self._path, self._fit, self._years
+        rng, truth = grid.rng("bootstrap", path, number), self._found
         if years is not None:
-            weights = years.years.draw(grid.rng("years", cell.path, number))
-            change, log_rate = years.draw(weights, rng)
-            truth = estimates(problem, fit.parameters.moved(change), fit.labels, log_rate)
-        if years is None or cell.path.regimes > 1:
-            world = method, fit, chain, posterior, storms, confused
-            truth = truth.less(replicate_error(*world, rng, labels_only=years is not None))
-        truths.append(truth)
-    return dict(zip(Estimates._fields, map(np.array, zip(*truths, strict=True)), strict=True))
+            change, log_rate = years.draw(years.years.draw(grid.rng("years", path, number)), rng)
+            moved = fit.parameters.moved(change)
+            truth = estimates(grid.problem(path), moved, fit.labels, log_rate)
+        if years is None or path.regimes > 1:
+            truth = truth.less(replicate_error(*self._world, rng, labels_only=years is not None))
+        return truth.less(self._bias)
 
 
 def _rate_draws(grid: Grid, path: Path, rate: FittedRate, replicates: int) -> np.ndarray:
@@ -126,7 +136,7 @@ def bootstrap_groups(
     coords = {name: fitted[name] for name in dims if name in fitted.coords}
     one_in = ("one_in", ONE_IN, cf_attrs("events for each one that passes"))
     group = xr.Dataset(drawn, coords | {"one_in": one_in})
-    quantile = np.exp(estimates(problem, fit.parameters, fit.labels).log_quantiles)
+    quantile = np.exp(estimates(problem, fit.parameters, fit.labels, exact=True).log_quantiles)
     text = "excess that one in so many of the station's events passes"
     group["quantile"] = (("station", "one_in"), quantile, cf_attrs(text, units))
     note = _PAPER_NOTE

@@ -10,10 +10,12 @@ from femgpd_dask.model.switching.sharing import broken_ties
 from femgpd_dask.search.grid import Cell, Grid
 from femgpd_dask.search.restarts import Found, pack, settle
 from femgpd_dask.search.runner import Runner, Work, joined
-from femgpd_dask.search.station_solves import Station, certify
+from femgpd_dask.search.station_solves import Station, certify, proven_fast
 
 SECONDS_PER_ELEMENT = 1.5e-4
 _ROUNDS = 3
+_ALL_UP_TO, SAMPLE = 500, 30
+"""Stations. Of more than the first, PuLP checks the second and all whose labels are unproven."""
 
 
 def leading_cells(scores: dict[Cell, float]) -> list[Cell]:
@@ -57,7 +59,24 @@ def certificate_work(grid: Grid, cell: Cell, fit: Fit | None) -> Work:
     """One unit for each station, or one for the network's sequence."""
     elements = grid.problem(cell.path).elements
     seconds = SECONDS_PER_ELEMENT * cell.path.regimes * len(elements.starts) / elements.sequences
-    return Work(cell.path.key, (cell, fit), elements.sequences, seconds)
+    share = len(_sampled(elements.sequences)) / elements.sequences
+    return Work(cell.path.key, (cell, fit), elements.sequences, seconds * share + 1e-4)
+
+
+def certificate_notes(grid: Grid, found: Found) -> list[str]:
+    """Say so if PuLP saw only a sample."""
+    stations = grid.problems[0].elements.sequences
+    if stations <= _ALL_UP_TO or not found.gaps:
+        return []
+    return [
+        f"PuLP checked the labels of {SAMPLE} of the {stations:,} stations, and of any other where "
+        "the dynamic program could not prove its own optimum. solver: pulp solves all."
+    ]
+
+
+def _sampled(stations: int) -> np.ndarray:
+    size = stations if stations <= _ALL_UP_TO else SAMPLE
+    return np.arange(size) * stations // size
 
 
 def _certify(grid: Grid, item: tuple[Cell, Fit], numbers: range) -> Arrays:
@@ -68,9 +87,13 @@ def _certify(grid: Grid, item: tuple[Cell, Fit], numbers: range) -> Arrays:
     labels, offsets = fit.labels.take(problem.elements.starts), problem.elements.offsets
     if problem.ties:
         costs = costs + problem.sharing * broken_ties(problem.ties.strength, labels, len(costs))
-    spans = (slice(offsets[number], offsets[number + 1]) for number in numbers)
-    stations = [Station(costs[:, own].copy(), cell.path.max_switches, labels[own]) for own in spans]
-    checked, gaps, solves = zip(*map(certify, stations), strict=True)
+    sampled, results = set(_sampled(len(offsets) - 1)), []
+    for number in numbers:
+        own = slice(offsets[number], offsets[number + 1])
+        station = Station(costs[:, own].copy(), cell.path.max_switches, labels[own])
+        proven = None if number in sampled else proven_fast(station)
+        results.append((proven, 0.0, 0) if proven else certify(station))
+    checked, gaps, solves = zip(*results, strict=True)
     return {
         "labels": np.concatenate([station.labels for station in checked]),
         "gap": np.array(gaps),

@@ -16,7 +16,7 @@ from femgpd_dask.model.switching.chain import Chain, closest_regimes
 from femgpd_dask.model.switching.chances import fit_chances
 from femgpd_dask.notes import collected, note, notes_of
 from femgpd_dask.result import Result
-from femgpd_dask.search.certificates import certify_cells, leading_cells
+from femgpd_dask.search.certificates import certificate_notes, certify_cells, leading_cells
 from femgpd_dask.search.confidence import most_accurate, selected_chain
 from femgpd_dask.search.drivers import driver_values, drivers_group, with_driver_intervals
 from femgpd_dask.search.grid import Cell, Grid
@@ -186,7 +186,7 @@ def fit_events(
     chain = chain._replace(parameters=chain.parameters.reordered(order))
     fitted = fit_group(table, grid, cell, best.reordered(order), chain, confidence).merge(rate)
     notes = recipe_notes(table, model, grid.problem(cell.path)) + rate_notes
-    notes += compared_weights(table, model)[1]
+    notes += compared_weights(table, model)[1] + certificate_notes(grid, found)
     if drivers and cell.path.regimes > 1:
         values = driver_values(drivers, raw_covariates(table), event_days(table))
         chances = fit_chances(grid.problem(cell.path), chain, values)

@@ -1,7 +1,8 @@
 """The grid of models that a job compares, and the arrays that each is fitted to."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -17,6 +18,8 @@ from femgpd_dask.model.switching.labels import Labeller
 from femgpd_dask.search.drivers import driver_terms
 from femgpd_dask.search.recipes import recipe_for
 from femgpd_dask.search.sharing import compared_weights, element_for, neighbours_in
+
+T = TypeVar("T")
 
 _STREAMS = (
     "restart",
@@ -67,9 +70,7 @@ class Grid:
     sharings: list[float]
     drivers: list[str]
     labeller: Labeller | None = None
-    fold_shrinkage: dict[tuple[int, int], tuple[np.ndarray, Parameters | None]] = field(
-        default_factory=dict
-    )
+    _remembered: dict[Hashable, Any] = field(default_factory=dict)
 
     @classmethod
     def build(cls, table: xr.Dataset, model: Model) -> Self:
@@ -129,6 +130,12 @@ class Grid:
     def shrunk(self) -> Self:
         """With the shrinkage that the events choose; all cells of a covariate set share it."""
         return replace(self, problems=[with_shrinkage(p, self.model.ridge) for p in self.problems])
+
+    def once(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """What several tasks need, computed once by each worker."""
+        if key not in self._remembered:
+            self._remembered[key] = compute()
+        return self._remembered[key]
 
     @property
     def lassos(self) -> list[float]:

@@ -51,7 +51,10 @@ def _shuffled_fits(grid: Grid, cell: Cell, numbers: range) -> Arrays:
         events = shuffle_calendar(real, rng) if number else real
         for n, method in enumerate(methods):
             own = replace(events, sharing=method.problem.sharing, element=method.problem.element)
-            row[n] = quick_fit(replace(method, problem=own), cell.path.regimes, rng).objective
+            # The test is exact at any effort that is the same for all calendars.
+            most = method.max_iterations if own.pilot is None else 1
+            effort = replace(method, problem=own, max_iterations=most)
+            row[n] = quick_fit(effort, cell.path.regimes, rng).objective
     return {"objective": objectives}
 
 

@@ -57,6 +57,16 @@ def solve_exactly(station: Station) -> Station:
     return station.better(solution)
 
 
+def proven_fast(station: Station) -> Station | None:
+    """The station with the dynamic program's labels, if that proves them optimal."""
+    fast, labels = FastLabeller(thorough=True), station.labels.copy()
+    fast(station.costs, np.array([0, len(labels)]), station.budget, labels)
+    if not fast.proven[0]:
+        return None
+    same = np.array_equal(labels, station.labels)
+    return station if same else station.better(Solution(labels, -np.inf, True))
+
+
 def certify(station: Station) -> tuple[Station, float, int]:
     """Bound the station's cost by the relaxation: (station, gap to the bound, solves made).
 

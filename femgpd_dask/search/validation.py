@@ -1,6 +1,7 @@
 """Cross-validation of every cell, with the folds as futures."""
 
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 
@@ -14,11 +15,15 @@ from femgpd_dask.search.grid import Cell, Grid, Path
 from femgpd_dask.search.runner import Runner, Work, joined
 
 FRESH_STARTS = 2
+_PILOT_ITERATIONS = 30
 
 
 def quick_fit(method: Alternation, regimes: int, rng: np.random.Generator) -> Fit:
     """The best of a few fresh starts: the small budget of a fold or a permutation."""
     starts = FRESH_STARTS if regimes > 1 else 1
+    if regimes > 1 and method.problem.pilot is not None:
+        pilot = replace(method.on_pilot(), max_iterations=_PILOT_ITERATIONS)
+        return method.from_pilot(quick_fit(pilot, regimes, rng), rng)
     return best_of(method.from_random(regimes, rng, spread=True) for _ in range(starts))
 
 
@@ -62,10 +67,10 @@ def best_by_sharing(grid: Grid, held_out: np.ndarray) -> np.ndarray:
 def _kept(grid: Grid, path: Path, fold: int, kept: np.ndarray) -> Problem:
     """The fold's events with their own shrinkage, which each worker finds once for all cells."""
     problem = grid.problem(path).take(np.flatnonzero(kept))
-    if (key := (path.covariate_set, fold)) not in grid.fold_shrinkage:
-        shrunk = with_shrinkage(problem, grid.model.ridge)
-        grid.fold_shrinkage[key] = shrunk.precision, shrunk.start
-    precision, start = grid.fold_shrinkage[key]
+    precision, start = grid.once(
+        ("shrinkage", path.covariate_set, fold),
+        lambda: attrgetter("precision", "start")(with_shrinkage(problem, grid.model.ridge)),
+    )
     return replace(problem, precision=precision, start=start)
 
 

@@ -20,6 +20,7 @@ SHAPE, SCALE = 0, 1
 SHAPE_BOUND = 0.5 - 1e-6
 _BEND = 0.05
 KNEE = SHAPE_BOUND - _BEND
+LEAST_SCALE = 1e-9
 LOG_BOUND = 100.0
 """On the logarithm of the scale, only so that a wild trial step cannot overflow."""
 
@@ -149,6 +150,22 @@ def event_costs(parameters: Parameters, sample: Sample, out: np.ndarray) -> floa
             else:
                 total += exact_costs(sample.excess[start:], work[XI:], work[SIGMA:], costs)
     return total
+
+
+@kernel
+def event_distributions(parameters: Parameters, sample: Sample, out: np.ndarray) -> None:
+    """Write each event's xi and sigma to the rows of `out`."""
+    work, theta = np.empty(rounded.WORK), np.empty((2, len(sample.design)))
+    for run in range(len(sample.regime)):
+        _run_coefficients(parameters, sample, run, theta)
+        for start in range(sample.bounds[run], sample.bounds[run + 1], BLOCK):
+            size = min(BLOCK, sample.bounds[run + 1] - start)
+            _load(theta, sample, start, size, work)
+            xi, sigma = out[0, start:], out[1, start:]
+            for i in range(size):
+                xi[i] = work[XI + i]
+            for i in range(size):
+                sigma[i] = max(work[SIGMA + i], LEAST_SCALE)
 
 
 @kernel

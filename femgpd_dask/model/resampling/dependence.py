@@ -79,6 +79,21 @@ def _autoregress(noise: np.ndarray, memory: np.ndarray) -> np.ndarray:
     return noise
 
 
+_SCORES = np.linspace(-9, 9, 2**15 + 1)
+_EXPONENTIALS = -log_ndtr(_SCORES)
+
+
+@kernel
+def _interpolate(points: np.ndarray, values: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """`np.interp` for evenly spaced `points`, in place."""
+    per_unit = (len(points) - 1) / (points[-1] - points[0])
+    for i in range(len(x)):
+        at = min(max((x[i] - points[0]) * per_unit, 0.0), len(points) - 1.001)
+        left = int(at)
+        x[i] = values[left] + (at - left) * (values[left + 1] - values[left])
+    return x
+
+
 def draw_exponentials(
     storms: Storms, day: np.ndarray, offsets: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
@@ -86,10 +101,12 @@ def draw_exponentials(
     since = day - day.min()
     days = since.max() + 1
     network = _autoregress(rng.standard_normal(days), np.full(days, storms.shared_memory))
-    own = _autoregress(
-        rng.standard_normal(len(day)), follows_previous(day, offsets) * storms.own_memory
-    )
-    return -log_ndtr(np.sqrt(storms.shared) * network[since] + np.sqrt(1 - storms.shared) * own)
+    scores = rng.standard_normal(len(day))
+    if storms.own_memory:
+        _autoregress(scores, follows_previous(day, offsets) * storms.own_memory)
+    scores *= np.sqrt(1 - storms.shared)
+    scores += (np.sqrt(storms.shared) * network).take(since)
+    return _interpolate(_SCORES, _EXPONENTIALS, scores)
 
 
 class Crowding(NamedTuple):

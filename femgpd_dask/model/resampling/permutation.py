@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
+from femgpd_dask.compiled import kernel
 from femgpd_dask.model.problem import Problem
 from femgpd_dask.model.resampling.dependence import storm_cuts
 
@@ -23,10 +24,33 @@ def shuffle_calendar(problem: Problem, rng: np.random.Generator) -> Problem:
         lengths = np.diff(cuts)[order]
         moved[order] = cuts[0] + np.cumsum(lengths) - lengths
         day = problem.day + np.repeat(moved - cuts[:-1], np.diff(cuts))[problem.day - cuts[0]]
-        return problem.take(np.lexsort((day, problem.station)), day)
-    blocks, block = np.unique(problem.day // SHUFFLE_DAYS, return_inverse=True)
-    day = rng.permutation(blocks)[block] * SHUFFLE_DAYS + problem.day % SHUFFLE_DAYS
-    return problem.take(np.lexsort((day, problem.station)), day)
+        place = np.repeat(np.argsort(order), np.diff(cuts))[problem.day - cuts[0]]
+        return problem.take(_by_place(place, problem.offsets), day)
+    first = problem.day.min() // SHUFFLE_DAYS * SHUFFLE_DAYS
+    since = problem.day - first
+    block, within = np.divmod(np.arange(since.max() + 1), SHUFFLE_DAYS)
+    held = np.unique(block[np.bincount(since) > 0])
+    moved = np.zeros(block[-1] + 1, dtype=np.int64)
+    moved[held] = rng.permutation(held)
+    day = (first + moved[block] * SHUFFLE_DAYS + within).take(since)
+    return problem.take(_by_place(moved[block].take(since), problem.offsets), day)
+
+
+@kernel
+def _by_place(place: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """The order of the events by station, then by their block's `place`: a counting sort."""
+    order, ends = np.empty(len(place), np.int64), np.empty(place.max() + 2, np.int64)
+    for s in range(len(offsets) - 1):
+        ends.fill(0)
+        ends[0] = offsets[s]
+        for i in range(offsets[s], offsets[s + 1]):
+            ends[place[i] + 1] += 1
+        for block in range(1, len(ends)):
+            ends[block] += ends[block - 1]
+        for i in range(offsets[s], offsets[s + 1]):
+            order[ends[place[i]]] = i
+            ends[place[i]] += 1
+    return order
 
 
 def station_contrasts(

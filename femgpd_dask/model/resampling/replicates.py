@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from femgpd_dask.compiled import vector_kernel
 from femgpd_dask.model.alternation import Alternation, Fit
-from femgpd_dask.model.levels import mixture_quantiles
-from femgpd_dask.model.problem import Problem
+from femgpd_dask.model.levels import mixture_quantiles, stand_ins
+from femgpd_dask.model.problem import LARGE, Problem
 from femgpd_dask.model.regression.gpd import from_exponential, to_exponential
 from femgpd_dask.model.regression.predictor import SCALE, Parameters
 from femgpd_dask.model.resampling.dependence import Storms, draw_exponentials, estimate_storms
@@ -41,20 +42,44 @@ class Estimates(NamedTuple):
 
 def regime_means(values: tuple[np.ndarray, ...], labels: np.ndarray, regimes: int) -> np.ndarray:
     """Each regime's means of some values by event: (regimes, len(values)). NaN if it has none."""
-    counts = np.bincount(labels, minlength=regimes)
-    sums = np.array([np.bincount(labels, each, regimes) for each in values]).T
+    counts = _sum_by_regime(np.ones(len(labels)), labels, regimes)
+    sums = np.array([_sum_by_regime(each, labels, regimes) for each in values]).T
     return sums / np.where(counts > 0, counts, np.nan)[:, None]
 
 
+@vector_kernel
+def _sum_by_regime(values: np.ndarray, labels: np.ndarray, regimes: int) -> np.ndarray:
+    sums = np.empty(regimes)
+    for k in range(regimes):
+        total = 0.0
+        for i in range(len(values)):
+            total += values[i] if labels[i] == k else 0.0
+        sums[k] = total
+    return sums
+
+
 def estimates(
-    problem: Problem, parameters: Parameters, labels: np.ndarray, log_rate: np.ndarray | None = None
+    problem: Problem,
+    parameters: Parameters,
+    labels: np.ndarray,
+    log_rate: np.ndarray | None = None,
+    *,
+    exact: bool = False,
 ) -> Estimates:
-    """The quantities of interest. More events a year make each level that of a rarer one."""
+    """The quantities of interest. More events a year make each level that of a rarer one.
+
+    Unless `exact`, a large problem's quantiles are those of stand-ins, and good for differences.
+    """
     log_rate = np.zeros(problem.stations) if log_rate is None else log_rate
-    xi, sigma = problem.distribution(parameters, labels)
+    (xi, sigma), regimes = problem.distribution(parameters, labels), len(parameters.coefficients)
     one_in = np.maximum(np.outer(np.exp(log_rate), ONE_IN), 1.01)
-    quantiles = mixture_quantiles(xi, sigma, problem.offsets, one_in)
-    means = regime_means((xi, sigma), labels, len(parameters.coefficients))
+    if exact or problem.size <= LARGE:
+        quantiles = mixture_quantiles(xi, sigma, problem.offsets, one_in)
+    else:
+        *few, weight = stand_ins(xi, sigma, labels, problem.offsets, regimes)
+        offsets = np.arange(problem.stations + 1) * 4 * regimes
+        quantiles = mixture_quantiles(few[0], few[1], offsets, one_in, weight)
+    means = regime_means((xi, sigma), labels, regimes)
     for empty in np.flatnonzero(np.isnan(means[:, 0])):
         means[empty] = np.mean(problem.distribution(parameters, np.full_like(labels, empty)), 1)
     return Estimates(*parameters, means, np.log(quantiles), log_rate)
@@ -96,13 +121,14 @@ def replicate_error(
     else:
         refit = world.run(fit.parameters, labels, rng, relabel_first=True)
     order = _match(fit.parameters.coefficients, refit.parameters.coefficients, real.scale_unit)
-    found = estimates(real, refit.parameters.reordered(order), np.argsort(order)[refit.labels])
+    refit = refit.reordered(order)
+    found = estimates(real, refit.parameters, refit.labels)
     reference = chain.parameters.copy()
     if labels_only:
         world.regress(reference, labels, rng)
-    order = np.arange(len(order))
+    order = np.arange(len(order), dtype=np.int8)
     order[confused] = rng.permutation(confused)
-    return found.less(estimates(real, reference.reordered(order), order[labels]))
+    return found.less(estimates(real, reference.reordered(order), order.take(labels)))
 
 
 def _match(reference: np.ndarray, found: np.ndarray, unit: float) -> np.ndarray:
