@@ -17,7 +17,7 @@ GAPS = ("days_since_event", "days_until_event")
 THINNED = "thinned"
 """The attribute that says why a table's event rates are not those of its stations."""
 
-_STATION_OF = {
+STATION_OF = {
     "event": "station_id",
     "span": "span_station",
     "sampled_day": "sampled_station_id",
@@ -49,7 +49,7 @@ def of_listed_stations(table: xr.Dataset) -> xr.Dataset:
     if table["n_events"].sum() == table.sizes["event"]:
         return table
     listed = table["station"].values
-    rows = {dim: table[name].values for dim, name in _STATION_OF.items() if name in table}
+    rows = {dim: table[name].values for dim, name in STATION_OF.items() if name in table}
     return table.isel({dim: pd.Index(ids).isin(listed) for dim, ids in rows.items()})
 
 

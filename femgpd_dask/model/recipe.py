@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -116,19 +117,35 @@ def annual_waves(day: np.ndarray, harmonics: int) -> np.ndarray:
     return waves.take(day_of_year, axis=1).take(day - first, axis=1)
 
 
-def event_timing(day: np.ndarray, offsets: np.ndarray) -> np.ndarray | None:
+class TimingPrior(NamedTuple):
+    """The network's `mean` annual wave over its events, and the variance of stations about it."""
+
+    mean: np.ndarray
+    variance: float
+
+
+def _mean_waves(day: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each station's mean annual wave over its events, and the variance of its sampling noise."""
+    waves, counts = annual_waves(day, 1), np.diff(offsets)
+    means = np.add.reduceat(waves, offsets[:-1], axis=1) / counts
+    return means, np.mean((waves - np.repeat(means, counts, axis=1)) ** 2) / counts
+
+
+def timing_prior(day: np.ndarray, offsets: np.ndarray) -> TimingPrior | None:
+    """None if the stations differ by little but sampling noise."""
+    means, noise = _mean_waves(day, offsets)
+    mean = means @ np.diff(offsets) / len(day)
+    variance = float(np.mean((means - mean[:, None]) ** 2 - noise))
+    return TimingPrior(mean, variance) if variance > 0.1 * noise.mean() else None
+
+
+def event_timing(day: np.ndarray, offsets: np.ndarray, prior: TimingPrior) -> np.ndarray:
     """How each station's mean annual wave over its events departs from the network's.
 
     Above a fixed threshold, the season that brings more events also brings larger ones, so the
     dates alone foretell part of a station's seasonal scale. The means are shrunk by the share of
-    their spread that is sampling noise. None if that is all of it.
+    their spread that is sampling noise.
     """
-    waves, counts = annual_waves(day, 1), np.diff(offsets)
-    means = np.add.reduceat(waves, offsets[:-1], axis=1) / counts
-    apart = means - waves.mean(axis=1, keepdims=True)
-    noise = np.mean((waves - np.repeat(means, counts, axis=1)) ** 2) / counts
-    spread = np.mean(apart**2 - noise)
-    if spread <= 0.1 * noise.mean():
-        return None
-    weights = apart * spread / (spread + noise)
-    return np.column_stack([-waves.mean(axis=1) @ weights, *weights])
+    means, noise = _mean_waves(day, offsets)
+    weights = (means - prior.mean[:, None]) * prior.variance / (prior.variance + noise)
+    return np.column_stack([-prior.mean @ weights, *weights])

@@ -65,8 +65,10 @@ class Rounding(NamedTuple):
 
 def _off_lattice(turns: np.ndarray, station: np.ndarray) -> np.ndarray:
     """How far each value, in steps, lies from the lattice that suits its station best."""
-    sums = (np.bincount(station, wave(2 * np.pi * turns)) for wave in (np.sin, np.cos))
-    return np.abs((turns - np.arctan2(*sums)[station] / (2 * np.pi) + 0.5) % 1 - 0.5)
+    angles = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+    sums = (np.bincount(station, wave(angles)) for wave in (np.sin, np.cos))
+    off = turns - (np.arctan2(*sums) / (2 * np.pi)).take(station)
+    return np.abs(off - np.rint(off))
 
 
 def find_steps(excess: np.ndarray, offsets: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from femgpd_dask.model.resampling.replicates import (
 )
 from femgpd_dask.model.resampling.reweighting import Reweighting, YearWeights
 from femgpd_dask.model.switching.chain import Chain, confused_regimes, posterior_of
-from femgpd_dask.search.grid import Cell, Grid, Path
+from femgpd_dask.search.grid import Cell, Grid, GridPath
 from femgpd_dask.search.rates import FittedRate
 from femgpd_dask.search.runner import Runner, Work
 from femgpd_dask.search.stored import parameter_variables
@@ -33,7 +33,7 @@ _REWEIGHTED_NOTE = (
 )
 
 
-def replicate_seconds(grid: Grid, path: Path) -> float:
+def replicate_seconds(grid: Grid, path: GridPath) -> float:
     """A refit, and two sets of station quantiles."""
     return 0.5 * grid.seconds(path) + 1e-6 * grid.problem(path).size
 
@@ -88,7 +88,7 @@ class _Replicates:
         return truth.less(self._bias)
 
 
-def _rate_draws(grid: Grid, path: Path, rate: FittedRate, replicates: int) -> np.ndarray:
+def _rate_draws(grid: Grid, path: GridPath, rate: FittedRate, replicates: int) -> np.ndarray:
     """The rate's coefficients under the same weights on the years as each replicate's excesses."""
     years = YearWeights(grid.problem(path).day)
     weights = np.array([years.draw(grid.rng("years", path, n)) for n in range(replicates)])
@@ -132,23 +132,31 @@ def bootstrap_groups(
         "mean_shape": truths.means[:, :, SHAPE].clip(-0.5, 0.5),
         "mean_scale": truths.means[:, :, SCALE].clip(0.0),
     }
-    dims = ("regime", "term", "station", "effect", "rate_term")
-    coords = {name: fitted[name] for name in dims if name in fitted.coords}
-    one_in = ("one_in", ONE_IN, cf_attrs("events for each one that passes"))
-    group = xr.Dataset(drawn, coords | {"one_in": one_in})
-    quantile = np.exp(estimates(problem, fit.parameters, fit.labels, exact=True).log_quantiles)
-    text = "excess that one in so many of the station's events passes"
-    group["quantile"] = (("station", "one_in"), quantile, cf_attrs(text, units))
-    note = _PAPER_NOTE
-    if not problem.recipe.is_papers:
-        note, text = _REWEIGHTED_NOTE, "log of the event rate over the observed one"
-        group["log_rate"] = (
-            ("replicate", "station"),
-            truths.log_rate.astype("f4"),
-            cf_attrs(text),
-        )
+    coords = {
+        name: fitted[name]
+        for name in ("regime", "term", "effect", "rate_term")
+        if name in fitted.coords
+    }
+    exact = estimates(problem, fit.parameters, fit.labels, exact=True)
+    group = station_draws(exact, truths, fitted, level).assign_coords(coords).assign(drawn)
+    note = _PAPER_NOTE if problem.recipe.is_papers else _REWEIGHTED_NOTE
     fitted = with_intervals(fitted, {name: v[1] for name, v in drawn.items()} | means, level)
     return {
         "fit": fitted.assign_attrs(level=level, interval_note=note),
-        "bootstrap": with_intervals(group, {"quantile": np.exp(truths.log_quantiles)}, level),
+        "bootstrap": group.drop_vars("log_rate") if problem.recipe.is_papers else group,
     }
+
+
+def station_draws(
+    exact: Estimates, truths: Estimates, fitted: xr.Dataset, level: float
+) -> xr.Dataset:
+    """The stations' quantiles with their intervals, and the replicates of their event rates."""
+    quantile = "excess that one in so many of the station's events passes"
+    rate, units = "log of the event rate over the observed one", fitted["sigma"].attrs["units"]
+    variables = {
+        "quantile": (("station", "one_in"), np.exp(exact.log_quantiles), cf_attrs(quantile, units)),
+        "log_rate": (("replicate", "station"), truths.log_rate.astype("f4"), cf_attrs(rate)),
+    }
+    one_in = ("one_in", ONE_IN, cf_attrs("events for each one that passes"))
+    group = xr.Dataset(variables, {"one_in": one_in, "station": fitted["station"]})
+    return with_intervals(group, {"quantile": np.exp(truths.log_quantiles)}, level)

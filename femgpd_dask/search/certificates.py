@@ -8,7 +8,7 @@ from femgpd_dask.engine.tasks import Arrays
 from femgpd_dask.model.alternation import Fit
 from femgpd_dask.model.switching.sharing import broken_ties
 from femgpd_dask.search.grid import Cell, Grid
-from femgpd_dask.search.restarts import Found, pack, settle
+from femgpd_dask.search.restarts import BestFits, pack, settle
 from femgpd_dask.search.runner import Runner, Work, joined
 from femgpd_dask.search.station_solves import Station, certify, proven_fast
 
@@ -27,7 +27,7 @@ def leading_cells(scores: dict[Cell, float]) -> list[Cell]:
     return [leaders[regimes] for regimes in sorted(leaders)]
 
 
-def certify_cells(runner: Runner, found: Found, cells: list[Cell]) -> None:
+def certify_cells(runner: Runner, found: BestFits, cells: list[Cell]) -> None:
     """Record each cell's solves and gap. Better labels are refitted and offered to larger C."""
     grid = runner.grid
     for round_ in range(_ROUNDS):
@@ -63,7 +63,7 @@ def certificate_work(grid: Grid, cell: Cell, fit: Fit | None) -> Work:
     return Work(cell.path.key, (cell, fit), elements.sequences, seconds * share + 1e-4)
 
 
-def certificate_notes(grid: Grid, found: Found) -> list[str]:
+def certificate_notes(grid: Grid, found: BestFits) -> list[str]:
     """Say so if PuLP saw only a sample."""
     stations = grid.problems[0].elements.sequences
     if stations <= _ALL_UP_TO or not found.gaps:

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.engine.tasks import Checkpoints, current_client
+from femgpd_dask.events.blocks import StationBlocks
 from femgpd_dask.events.scaling import raw_covariates
 from femgpd_dask.events.table import cf_attrs, event_days, event_table, split_table
 from femgpd_dask.job.model import Model, Uncertainty
@@ -16,14 +17,15 @@ from femgpd_dask.model.switching.chain import Chain, closest_regimes
 from femgpd_dask.model.switching.chances import fit_chances
 from femgpd_dask.notes import collected, note, notes_of
 from femgpd_dask.result import Result
+from femgpd_dask.search import large
 from femgpd_dask.search.certificates import certificate_notes, certify_cells, leading_cells
 from femgpd_dask.search.confidence import most_accurate, selected_chain
 from femgpd_dask.search.drivers import driver_values, drivers_group, with_driver_intervals
 from femgpd_dask.search.grid import Cell, Grid
-from femgpd_dask.search.groups import fit_group, grid_group, rising_excess
+from femgpd_dask.search.groups import fit_group, grid_group, rising_excess, scores_of
 from femgpd_dask.search.rates import rate_group
 from femgpd_dask.search.recipes import recipe_notes
-from femgpd_dask.search.restarts import Found, search_grid
+from femgpd_dask.search.restarts import BestFits, search_grid
 from femgpd_dask.search.runner import Runner
 from femgpd_dask.search.selection import LEAST_CONTRAST, candidates, score_cells
 from femgpd_dask.search.sharing import compared_weights, word_for
@@ -164,8 +166,34 @@ def fit(
 def fit_events(
     events: xr.Dataset | xr.DataTree, model: Model, checkpoints: Checkpoints | None = None
 ) -> xr.DataTree:
-    """Search the grid, check the leading cells with PuLP, and select."""
+    """The selected model. A large network's is tried on a sample of its stations first."""
     table = event_table(events)
+    if not model.station_effects or (table["n_events"] > 0).sum() <= large.MOST_STATIONS:
+        return _fit_whole(table, model, checkpoints)
+    blocks = StationBlocks(table)
+    sample = blocks.table_of(large.sample_of(blocks, large.SAMPLE))
+    with current_client():
+        # A checkpoint's name does not say which stations it is for, and a sample is quick.
+        tree = _fit_whole(sample, model, None) if min(model.regimes) == 1 else None
+        if tree is None or tree["fit"].attrs["regimes"] > 1:
+            return _fit_whole(table, model, checkpoints)
+        fitted = large.fit_stations(blocks, sample, tree["fit"].to_dataset(), model)
+    cells = tree["grid"].to_dataset()
+    labels = cells["selected"].values.astype(np.int8)[:, None]
+    label = np.broadcast_to(labels, (len(labels), table.sizes["event"]))
+    cells = cells.drop_dims("event").assign(label=(("cell", "event"), label, cells["label"].attrs))
+    fitted.attrs["verdict"] = verdict(scores_of(cells), fitted, table)
+    fitted.attrs["notes"] = [
+        f"The network's coefficients, the grid's scores, the tests and the following notes rest on "
+        f"a sample of {large.SAMPLE:,} of the {len(blocks.names):,} stations. Every station has "
+        "its own effects, levels and intervals.",
+        *fitted.attrs["notes"],
+    ]
+    return xr.DataTree.from_dict({**split_table(table), "grid": cells, "fit": fitted})
+
+
+def _fit_whole(table: xr.Dataset, model: Model, checkpoints: Checkpoints | None) -> xr.DataTree:
+    """Search the grid, check the leading cells with PuLP, and select."""
     grid = Grid.build(table, model).shrunk()
     (rate, rate_notes), drivers = rate_group(table, model), grid.drivers
     with current_client() as client:
@@ -217,7 +245,7 @@ def _validated(runner: Runner) -> tuple[Runner, np.ndarray | None, xr.Dataset]:
 
 
 def _select(
-    runner: Runner, found: Found, held_out: np.ndarray | None, fits: dict[Cell, Fit]
+    runner: Runner, found: BestFits, held_out: np.ndarray | None, fits: dict[Cell, Fit]
 ) -> tuple[pd.DataFrame, Fit, Chain, np.ndarray]:
     """The scores with one cell selected, and that cell's fit, chain and label confidence.
 

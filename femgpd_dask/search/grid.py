@@ -34,7 +34,7 @@ _STREAMS = (
 )
 
 
-class Path(NamedTuple):
+class GridPath(NamedTuple):
     """The cells that differ only in lambda. A start is carried along them."""
 
     covariate_set: int
@@ -49,7 +49,7 @@ class Path(NamedTuple):
 class Cell(NamedTuple):
     """One model of the grid."""
 
-    path: Path
+    path: GridPath
     lasso: float
 
 
@@ -142,10 +142,10 @@ class Grid:
         return sorted(set(self.model.lasso))
 
     @property
-    def paths(self) -> list[Path]:
+    def paths(self) -> list[GridPath]:
         """By covariate set, then K, then C. One regime cannot switch, so it has one path."""
         return [
-            Path(index, regimes, budget)
+            GridPath(index, regimes, budget)
             for index in range(len(self.problems))
             for regimes in sorted(set(self.model.regimes))
             for budget in (sorted(set(self.model.max_switches)) if regimes > 1 else [0])
@@ -155,7 +155,7 @@ class Grid:
     def cells(self) -> list[Cell]:
         return [Cell(path, lasso) for path in self.paths for lasso in self.lassos]
 
-    def problem(self, path: Path) -> Problem:
+    def problem(self, path: GridPath) -> Problem:
         return self.problems[path.covariate_set]
 
     def method(self, cell: Cell) -> Alternation:
@@ -178,12 +178,10 @@ class Grid:
         tolerance = max(self.model.tolerance, 1e-5 * problem.size)
         return Alternation(problem, cell.path.max_switches, cell.lasso, self.model.ridge, tolerance)
 
-    def rng(self, stream: str, path: Path, *place: int) -> np.random.Generator:
-        """Random numbers that depend only on the job's seed and the place in the grid."""
-        key = (_STREAMS.index(stream), *path, *place)
-        return np.random.default_rng(np.random.SeedSequence(self.model.seed, spawn_key=key))
+    def rng(self, stream: str, path: GridPath, *place: int) -> np.random.Generator:
+        return seeded(self.model.seed, stream, path, *place)
 
-    def seconds(self, path: Path) -> float:
+    def seconds(self, path: GridPath) -> float:
         """Roughly what one restart costs on one core; it sizes batches, never results."""
         problem = self.problem(path)
         per_event = 0.2e-6 + 0.1e-6 * len(problem.constraints.free)
@@ -193,20 +191,26 @@ class Grid:
             per_event *= path.regimes + 2 + path.max_switches / 12
         return 1e-3 + problem.size * per_event
 
-    def to_given(self, path: Path, parameters: Parameters) -> Parameters:
+    def to_given(self, path: GridPath, parameters: Parameters) -> Parameters:
         """Standardised parameters as those of the table's covariates, over `term_names`."""
         coefficients, effects = parameters
         given = np.zeros((*coefficients.shape[:-1], len(self.term_names)))
         given[..., self.terms[path.covariate_set]] = coefficients @ self.problem(path).unscaling()
         return Parameters(given, effects)
 
-    def from_given(self, path: Path, parameters: Parameters) -> Parameters:
+    def from_given(self, path: GridPath, parameters: Parameters) -> Parameters:
         """The inverse of `to_given`."""
         own = parameters.coefficients[..., self.terms[path.covariate_set]]
         problem = self.problem(path)
         standardised = np.ascontiguousarray(own * problem.spread)
         standardised[..., 0] += own @ problem.centre
         return Parameters(standardised, parameters.effects)
+
+
+def seeded(seed: int, stream: str, path: GridPath, *place: int) -> np.random.Generator:
+    """Random numbers that depend only on the job's seed and the place in the grid."""
+    key = (_STREAMS.index(stream), *path, *place)
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
 def _masks(chosen: CovariateSet, names: list[str]) -> tuple[np.ndarray, np.ndarray]:

@@ -129,7 +129,7 @@ def fit_group(
     station = {"station": ("station", station_offsets(table)[0], cf_attrs("station"))}
     group = recipe_group(recipe, units).assign_coords(_coords(grid, regimes) | station)
     group = group.assign(variables).assign_attrs(attrs)
-    return group.assign(_level_check(table, fitted_model(table, group)))
+    return group.assign(level_variables(table, fitted_model(table, group)))
 
 
 def _errors(grid: Grid, cell: Cell, fit: Fit, means: np.ndarray, units: str) -> dict[str, tuple]:
@@ -161,7 +161,8 @@ def _mean_change(problem: Problem, fit: Fit, means: np.ndarray, step: Parameters
     return (regime_means(nudged, fit.labels, len(means)) - means) / 1e-4
 
 
-def _level_check(table: xr.Dataset, model: FittedModel) -> dict[str, tuple]:
+def level_variables(table: xr.Dataset, model: FittedModel) -> dict[str, tuple]:
+    """How often each station's levels were passed, and how often that was due."""
     check, dims = check_levels(model, event_rates(table)[0]), ("station", "check")
     return {
         "check": ("check", np.array(CHECKS, dtype=object), cf_attrs("level that is checked")),

@@ -75,12 +75,30 @@ def rate_group(table: xr.Dataset, model: Model) -> tuple[xr.Dataset, list[str]]:
     return xr.Dataset(variables, coords), []
 
 
+def rate_effects(table: xr.Dataset, group: xr.Dataset) -> dict[str, tuple]:
+    """For further stations of the network whose `fit` group this is, if it has a rate model."""
+    if "rate_coef" not in group:
+        return {}
+    names, harmonics = _rate_names(group), int(group.attrs["harmonics"])
+    if (rows := _rows(table, names)) is None:
+        raise InputError(
+            f"The observed days are unknown at some stations from {table['station'].values[0]} on, "
+            "so the event rate cannot be regressed there. Set model.rate: none."
+        )
+    known = group["rate_coef"].values, group["rate_effect_spread"].values
+    effects = RateRegression(*rows, harmonics).effects_given(*known)
+    return {"rate_effect": (("station", "rate_effect_term"), effects)}
+
+
+def _rate_names(group: xr.Dataset) -> list[str]:
+    return [str(name) for name in group["rate_term"].values[1 + 2 * group.attrs["harmonics"] :]]
+
+
 def fitted_rate(table: xr.Dataset, group: xr.Dataset) -> FittedRate | None:
     """The rate model that a `fit` group holds, if any."""
     if "rate_coef" not in group:
         return None
-    harmonics = int(group.attrs["harmonics"])
-    names = [str(name) for name in group["rate_term"].values[1 + 2 * harmonics :]]
+    names, harmonics = _rate_names(group), int(group.attrs["harmonics"])
     rows = _rows(table, names)
     assert rows is not None
     means = rows[1].means(group.sizes["station"])

@@ -1,5 +1,7 @@
 """From a job's `model` and an event table to the recipe of a model."""
 
+from typing import NamedTuple, Self
+
 import numpy as np
 import xarray as xr
 
@@ -7,26 +9,39 @@ from femgpd_dask.errors import InputError
 from femgpd_dask.events.table import event_days, station_offsets
 from femgpd_dask.job.model import Model
 from femgpd_dask.model.problem import Problem
-from femgpd_dask.model.recipe import Recipe, event_timing
+from femgpd_dask.model.recipe import Recipe, TimingPrior, event_timing, timing_prior
 from femgpd_dask.model.rounding import Rounding, find_steps
 
 _MM_IN = {"in": 25.4, "inch": 25.4, "inches": 25.4, "cm": 10.0, "m": 1000.0}
 
 
-def recipe_for(table: xr.Dataset, model: Model) -> Recipe:
-    """A lone station has no effects: there is no network for it to depart from."""
-    names, offsets = station_offsets(table)
-    effects = tuple(model.station_effects) if len(names) > 1 else ()
-    recipe = Recipe(
-        rounding_of(table, model.rounding),
-        model.link,
-        model.harmonics,
-        effects,
-        _log_threshold(table["threshold"].sel(station=names).values)
-        if "scale" in effects
-        else None,
-        event_timing(event_days(table), offsets) if "season" in effects else None,
-    )
+class NetworkMeans(NamedTuple):
+    """What a station's own terms are measured from; None where the stations do not differ."""
+
+    log_threshold: float | None
+    timing: TimingPrior | None
+
+    @classmethod
+    def of(cls, table: xr.Dataset) -> Self:
+        logs = _log_thresholds(table)
+        logs = logs[np.isfinite(logs)]
+        mean = float(logs.mean()) if len(logs) >= 3 and np.ptp(logs) >= 1e-3 else None
+        return cls(mean, timing_prior(event_days(table), station_offsets(table)[1]))
+
+
+def recipe_for(table: xr.Dataset, model: Model, network: NetworkMeans | None = None) -> Recipe:
+    """For the table as a network, or as a part of another. A lone station has no effects."""
+    effects: tuple[str, ...] = ()
+    offsets, log_threshold, timing = station_offsets(table)[1], None, None
+    if model.station_effects and (network or len(offsets) > 2):
+        effects, network = tuple(model.station_effects), network or NetworkMeans.of(table)
+        if "scale" in effects and network.log_threshold is not None:
+            # The network's mean stands in for an unknown threshold.
+            log_threshold = np.nan_to_num(_log_thresholds(table) - network.log_threshold)
+        if "season" in effects and network.timing:
+            timing = event_timing(event_days(table), offsets, network.timing)
+    rounding = rounding_of(table, model.rounding)
+    recipe = Recipe(rounding, model.link, model.harmonics, effects, log_threshold, timing)
     for name in table["covariate"].values:
         if name in ("intercept", *recipe.terms):
             term = "the constant term" if name == "intercept" else "a term of the model"
@@ -86,12 +101,6 @@ def recipe_notes(table: xr.Dataset, model: Model, problem: Problem) -> list[str]
     return notes
 
 
-def _log_threshold(threshold: np.ndarray) -> np.ndarray | None:
-    """Less its mean, which stands in where a threshold is unknown. None if it tells nothing."""
-    known = threshold > 0
-    logs = np.log(threshold[known].astype(float))
-    if len(logs) < 3 or np.ptp(logs) < 1e-3:
-        return None
-    centred = np.zeros(len(threshold))
-    centred[known] = logs - logs.mean()
-    return centred
+def _log_thresholds(table: xr.Dataset) -> np.ndarray:
+    threshold = table["threshold"].sel(station=station_offsets(table)[0]).values.astype(float)
+    return np.log(np.where(threshold > 0, threshold, np.nan))

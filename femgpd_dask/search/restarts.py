@@ -11,7 +11,7 @@ from femgpd_dask.engine.tasks import Arrays
 from femgpd_dask.errors import RunError
 from femgpd_dask.model.alternation import Fit, best_of
 from femgpd_dask.model.regression.predictor import Parameters
-from femgpd_dask.search.grid import Cell, Grid, Path
+from femgpd_dask.search.grid import Cell, Grid, GridPath
 from femgpd_dask.search.runner import Runner, Work
 
 log = logging.getLogger(__name__)
@@ -21,11 +21,11 @@ _PACKED = ("coefficients", "effects", "labels", "nll", "objective", "sound")
 
 
 @dataclass
-class Found:
+class BestFits:
     """The best fit of each cell so far, and the tallies that the result reports."""
 
     fits: dict[Cell, Fit] = field(default_factory=dict)
-    failed: Counter[Path] = field(default_factory=Counter)
+    failed: Counter[GridPath] = field(default_factory=Counter)
     solves: Counter[Cell] = field(default_factory=Counter)
     gaps: dict[Cell, float] = field(default_factory=dict)
 
@@ -65,9 +65,9 @@ def jitters(grid: Grid) -> int:
     return min(grid.model.restarts // 5, 40)
 
 
-def search_grid(runner: Runner) -> Found:
+def search_grid(runner: Runner) -> BestFits:
     """The best fit that the search finds for each cell."""
-    grid, found = runner.grid, Found()
+    grid, found = runner.grid, BestFits()
     works = restart_works(grid)
     failure = ""
     for work, pieces in zip(
@@ -86,11 +86,11 @@ def search_grid(runner: Runner) -> Found:
     return found
 
 
-def _along(grid: Grid, path: Path) -> list[Cell]:
+def _along(grid: Grid, path: GridPath) -> list[Cell]:
     return [Cell(path, lasso) for lasso in grid.lassos]
 
 
-def _carry(grid: Grid, path: Path, first: Fit, rng: np.random.Generator) -> list[Fit]:
+def _carry(grid: Grid, path: GridPath, first: Fit, rng: np.random.Generator) -> list[Fit]:
     """A fit at the least lambda, and warm starts from it through the others."""
     fits = [first]
     for cell in _along(grid, path)[1:]:
@@ -98,7 +98,7 @@ def _carry(grid: Grid, path: Path, first: Fit, rng: np.random.Generator) -> list
     return fits
 
 
-def _restarts(grid: Grid, path: Path, numbers: range) -> Arrays:
+def _restarts(grid: Grid, path: GridPath, numbers: range) -> Arrays:
     """The best fit for each lambda among these restarts, and what went wrong in any."""
     method = grid.method(Cell(path, grid.lassos[0]))
     best: list[Fit] = []
@@ -120,7 +120,7 @@ def _restarts(grid: Grid, path: Path, numbers: range) -> Arrays:
     return {**pack(best), "failures": np.array(failures, dtype=str)}
 
 
-def _refine_all(runner: Runner, found: Found, round_: int) -> None:
+def _refine_all(runner: Runner, found: BestFits, round_: int) -> None:
     """Offer each path the best fits of the neighbouring C and of its own other lambdas."""
     grid, works = runner.grid, []
     for path in grid.paths:
@@ -137,7 +137,7 @@ def _refine_all(runner: Runner, found: Found, round_: int) -> None:
         found.offer(_along(grid, work.item[0]), piece)
 
 
-def _refine(grid: Grid, item: tuple[Path, Fit | None, list[Fit], int], _: range) -> Arrays:
+def _refine(grid: Grid, item: tuple[GridPath, Fit | None, list[Fit], int], _: range) -> Arrays:
     path, own, starts, round_ = item
     method, rng = grid.method(Cell(path, grid.lassos[0])), grid.rng("refine", path, round_)
     best = best_of([*([own] if own else []), *(method.from_fit(fit, rng) for fit in starts)])
@@ -146,7 +146,7 @@ def _refine(grid: Grid, item: tuple[Path, Fit | None, list[Fit], int], _: range)
     return pack(_carry(grid, path, best, rng))
 
 
-def settle(runner: Runner, found: Found, cells: list[Cell], stage: str) -> None:
+def settle(runner: Runner, found: BestFits, cells: list[Cell], stage: str) -> None:
     """Converge these cells fully, in rising C, so that a larger C never scores worse."""
     families: dict[str, list[Cell]] = {}
     for cell in cells:

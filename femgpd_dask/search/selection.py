@@ -9,7 +9,7 @@ from femgpd_dask.errors import InputError
 from femgpd_dask.model.criteria import count_parameters, information_criteria
 from femgpd_dask.model.shrinkage import effective_parameters
 from femgpd_dask.search.grid import Cell, Grid
-from femgpd_dask.search.restarts import Found
+from femgpd_dask.search.restarts import BestFits
 
 TOO_ALIKE = "two of its regimes are too alike to matter"
 LEAST_CONTRAST = 1.2
@@ -17,7 +17,7 @@ LEAST_CONTRAST = 1.2
 
 
 def score_cells(
-    grid: Grid, found: Found, held_out: np.ndarray | None, too_alike: Collection[int] = ()
+    grid: Grid, found: BestFits, held_out: np.ndarray | None, too_alike: Collection[int] = ()
 ) -> pd.DataFrame:
     """One row for each cell. `held_out` is the cross-validation's NLL as (cells, years).
 
@@ -42,7 +42,7 @@ def score_cells(
     return scores
 
 
-def _row(grid: Grid, found: Found, cell: Cell, effects: int) -> dict[str, object]:
+def _row(grid: Grid, found: BestFits, cell: Cell, effects: int) -> dict[str, object]:
     problem, fit = grid.problem(cell.path), found.fits.get(cell)
     count, reason = 0, "every restart failed"
     if fit is not None:

@@ -9,7 +9,7 @@ from femgpd_dask.engine.tasks import Arrays
 from femgpd_dask.model.regression.gpd import to_exponential
 from femgpd_dask.model.resampling.permutation import shuffle_calendar, station_contrasts
 from femgpd_dask.model.rounding import Rounding, spread_readings
-from femgpd_dask.search.grid import Cell, Grid, Path
+from femgpd_dask.search.grid import Cell, Grid, GridPath
 from femgpd_dask.search.runner import Runner, Work
 from femgpd_dask.search.validation import FRESH_STARTS, quick_fit
 
@@ -63,7 +63,7 @@ def p_stations(runner: Runner, cell: Cell, permutations: int, rounding: Rounding
 
     Whatever the job's own rounding, `rounding` is used here: ties would look like differences.
     """
-    single = Cell(Path(cell.path.covariate_set, 1, 0), cell.lasso)
+    single = Cell(GridPath(cell.path.covariate_set, 1, 0), cell.lasso)
     work = Work("test", (single, permutations, rounding), 1, 1.0)
     contrast = runner.run_one("station test", _contrasts, work)["contrast"]
     return float(np.mean(contrast >= contrast[0] - 1e-9))

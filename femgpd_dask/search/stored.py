@@ -50,10 +50,10 @@ def parameters_in(group: xr.Dataset, stations: int, name: str = "{}") -> Paramet
     return Parameters(np.array(coefficients, float, order="C"), np.array(effects, float, order="C"))
 
 
-def recipe_group(recipe: Recipe, units: str) -> xr.Dataset:
+def recipe_group(recipe: Recipe, units: str, every_step: bool = False) -> xr.Dataset:
     """The variables and attributes from which `recipe_in` makes the recipe again."""
     group = xr.Dataset(attrs={"link": recipe.link, "harmonics": recipe.harmonics})
-    if recipe.rounding.step.any():
+    if every_step or recipe.rounding.step.any():
         step, origin = recipe.rounding
         group["step"] = ("station", step, cf_attrs("step of the readings; 0: exact", units))
         text = "where the lowest event's interval starts, above the threshold"

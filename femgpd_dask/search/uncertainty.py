@@ -1,8 +1,11 @@
 """Add the tests, the intervals and the final verdict to a selected model."""
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 from femgpd_dask.engine.tasks import Checkpoints, current_client
+from femgpd_dask.events.blocks import StationBlocks
 from femgpd_dask.events.observed import known_spans
 from femgpd_dask.events.table import event_table
 from femgpd_dask.job.model import Model, Uncertainty
@@ -10,6 +13,7 @@ from femgpd_dask.search.bootstrap import bootstrap_groups, draw_truths
 from femgpd_dask.search.drivers import with_driver_intervals
 from femgpd_dask.search.grid import Grid
 from femgpd_dask.search.groups import fit_of, scores_of
+from femgpd_dask.search.large import bootstrap_stations, sample_of
 from femgpd_dask.search.rates import fitted_rate
 from femgpd_dask.search.recipes import rounding_for_checks
 from femgpd_dask.search.runner import Runner
@@ -28,13 +32,36 @@ def assess(
     """The tree of `fit_events`, with `fit` extended and, if asked, a `bootstrap` group."""
     if not (uncertainty.bootstrap or uncertainty.permutations or model.switching):
         return tree
-    table = event_table(tree)
-    grid = Grid.build(table, model).shrunk().sharing(weight_of(tree["fit"].attrs.get("sharing", 0)))
+    table, fitted = event_table(tree), tree["fit"].to_dataset().compute()
     scores = scores_of(tree["grid"].to_dataset())
+    with current_client():
+        if "sampled_stations" in fitted.attrs:
+            blocks = StationBlocks(table)
+            numbers = sample_of(blocks, fitted.attrs["sampled_stations"])
+            sample, own = blocks.table_of(numbers), blocks.group_of(fitted, numbers)
+            assessed = _assessed(sample, own, scores, model, uncertainty, checkpoints)
+            new = bootstrap_stations(blocks, fitted, sample, assessed, model.seed)
+        else:
+            new = _assessed(table, fitted, scores, model, uncertainty, checkpoints)
+    if count := uncertainty.permutations:
+        few = f" With {count} permutations no test can reach 5 %." * ((count + 1) * LEVEL < 1)
+        new["fit"].attrs["verdict"] = verdict(scores, new["fit"], table) + few
+    groups = {name: node.to_dataset() for name, node in tree.children.items()}
+    return xr.DataTree.from_dict({"/": tree.to_dataset(), **groups, **new})
+
+
+def _assessed(
+    table: xr.Dataset,
+    fitted: xr.Dataset,
+    scores: pd.DataFrame,
+    model: Model,
+    uncertainty: Uncertainty,
+    checkpoints: Checkpoints | None,
+) -> dict[str, xr.Dataset]:
+    grid = Grid.build(table, model).shrunk().sharing(weight_of(fitted.attrs.get("sharing", 0)))
     selected = int(scores["selected"].argmax())
-    cell, fitted = grid.cells[selected], tree["fit"].to_dataset().compute().copy(deep=True)
+    cell, fitted = grid.cells[selected], fitted.copy()
     fitted = with_driver_intervals(fitted, uncertainty.level)
-    groups = {name: node.to_dataset() for name, node in tree.children.items()} | {"fit": fitted}
 
     with current_client() as client:
         runner, problem = Runner(client, grid, checkpoints), grid.problem(cell.path)
@@ -44,18 +71,17 @@ def assess(
             if tested is None:
                 notes.append("Switching in time was not tested: no cell of the grid can switch.")
             else:
-                fitted["p_switching"][...] = p_switching(runner, grid.cells[tested], count)
+                p = p_switching(runner, grid.cells[tested], count)
+                fitted["p_switching"] = fitted["p_switching"].copy(data=np.array(p))
             if problem.stations > 1:
                 rounding = rounding_for_checks(table, problem)
-                fitted["p_stations"][...] = p_stations(runner, cell, count, rounding)
-            fitted.attrs["verdict"] = verdict(scores, fitted, table)
-            if (count + 1) * LEVEL < 1:
-                fitted.attrs["verdict"] += f" With {count} permutations no test can reach 5 %."
+                p = p_stations(runner, cell, count, rounding)
+                fitted["p_stations"] = fitted["p_stations"].copy(data=np.array(p))
         if uncertainty.bootstrap:
             fit, chain = fit_of(grid, cell, fitted_model(table, fitted), fitted.attrs["nll"])
             truths = draw_truths(
                 runner, cell, fit, chain, known_spans(table), uncertainty.bootstrap
             )
             rate = fitted_rate(table, fitted)
-            groups |= bootstrap_groups(grid, cell, fit, truths, fitted, rate, uncertainty.level)
-    return xr.DataTree.from_dict({"/": tree.to_dataset(), **groups})
+            return bootstrap_groups(grid, cell, fit, truths, fitted, rate, uncertainty.level)
+    return {"fit": fitted}

@@ -11,7 +11,7 @@ from femgpd_dask.model.alternation import Alternation, Fit, best_of
 from femgpd_dask.model.problem import Problem
 from femgpd_dask.model.resampling.holdout import deal_storms, error_blocks, held_out_costs
 from femgpd_dask.model.shrinkage import with_shrinkage
-from femgpd_dask.search.grid import Cell, Grid, Path
+from femgpd_dask.search.grid import Cell, Grid, GridPath
 from femgpd_dask.search.runner import Runner, Work, joined
 
 FRESH_STARTS = 2
@@ -64,7 +64,7 @@ def best_by_sharing(grid: Grid, held_out: np.ndarray) -> np.ndarray:
     return held_out[:, several].sum(axis=2).min(axis=1, initial=np.inf)
 
 
-def _kept(grid: Grid, path: Path, fold: int, kept: np.ndarray) -> Problem:
+def _kept(grid: Grid, path: GridPath, fold: int, kept: np.ndarray) -> Problem:
     """The fold's events with their own shrinkage, which each worker finds once for all cells."""
     problem = grid.problem(path).take(np.flatnonzero(kept))
     precision, start = grid.once(
@@ -74,7 +74,7 @@ def _kept(grid: Grid, path: Path, fold: int, kept: np.ndarray) -> Problem:
     return replace(problem, precision=precision, start=start)
 
 
-def _folds(grid: Grid, item: tuple[Path, float], folds: range) -> Arrays:
+def _folds(grid: Grid, item: tuple[GridPath, float], folds: range) -> Arrays:
     path, grid = item[0], grid.sharing(item[1])
     whole = grid.problem(path)
     fold_of, block = deal_storms(whole, grid.model.folds), error_blocks(whole)
@@ -89,6 +89,6 @@ def _folds(grid: Grid, item: tuple[Path, float], folds: range) -> Arrays:
             else:
                 fit = method.run(fit.parameters, fit.labels, rng)
             # Every cell draws the same numbers here, so that chance cancels in their differences.
-            common = grid.rng("chain", Path(0, 0, 0), fold)
+            common = grid.rng("chain", GridPath(0, 0, 0), fold)
             np.add.at(by_block, block[held], held_out_costs(whole, held, method, fit, common))
     return {"scores": scores}

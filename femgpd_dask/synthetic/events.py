@@ -5,7 +5,7 @@ import xarray as xr
 
 from femgpd_dask.events.table import cf_attrs, event_table
 from femgpd_dask.model.regression.gpd import from_exponential
-from femgpd_dask.model.resampling.dependence import Storms, draw_exponentials
+from femgpd_dask.model.resampling.dependence import StormCopula, draw_exponentials
 
 SHAPE = 0.1
 _START = np.datetime64("1983-01-01")
@@ -32,7 +32,9 @@ def simulate_events(
     rng = np.random.default_rng(seed)
     days = round(years * 365.25)
     each = round(0.02 * days)
-    storminess = draw_exponentials(Storms(1.0, 0.45), np.arange(days), np.array([0, days]), rng)
+    storminess = draw_exponentials(
+        StormCopula(1.0, 0.45), np.arange(days), np.array([0, days]), rng
+    )
     day = np.concatenate(
         [
             np.sort(np.argpartition(-storminess - rng.normal(0, 1.2, days), each)[:each])
@@ -49,7 +51,9 @@ def simulate_events(
 
     covariates = np.c_[rng.beta(6, 2, len(day)), np.sin(2 * np.pi * day / 365.25)]
     scale = (6.5 + covariates @ [4.0, -0.8]) * ratio**heavy
-    residuals = draw_exponentials(Storms(0.5, 0.6) if shared else Storms(), day, offsets, rng)
+    residuals = draw_exponentials(
+        StormCopula(0.5, 0.6) if shared else StormCopula(), day, offsets, rng
+    )
     excess = from_exponential(residuals, np.full(len(day), SHAPE), scale)
 
     names = np.array([f"S{number + 1:02d}" for number in range(stations)], dtype=object)

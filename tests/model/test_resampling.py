@@ -6,7 +6,7 @@ from scipy.stats import kstest
 
 from femgpd_dask.model.alternation import Alternation
 from femgpd_dask.model.problem import Problem
-from femgpd_dask.model.resampling.dependence import Storms, draw_exponentials, estimate_storms
+from femgpd_dask.model.resampling.dependence import StormCopula, draw_exponentials, estimate_storms
 from femgpd_dask.model.resampling.holdout import deal_storms, held_out_costs
 from femgpd_dask.model.resampling.permutation import shuffle_calendar, station_contrasts
 from femgpd_dask.model.switching.chain import Posterior, fit_chain
@@ -81,7 +81,7 @@ def test_shuffling_keeps_events_whole_and_storms_shared():
 
 def test_simulated_storms_are_exponential_and_their_dependence_is_recovered():
     day, offsets = np.tile(np.arange(6000), 4), np.arange(5) * 6000
-    storms = Storms(0.5, 0.6, 0.3)
+    storms = StormCopula(0.5, 0.6, 0.3)
     residuals = draw_exponentials(storms, day, offsets, np.random.default_rng(0))
     assert kstest(residuals[:6000:10], "expon").pvalue > 0.01
     np.testing.assert_allclose(estimate_storms(residuals, day, offsets), storms, atol=0.05)
@@ -91,7 +91,7 @@ def test_the_station_test_keeps_its_size_under_shared_storms():
     problem, _ = planted()
     rng, rejected = np.random.default_rng(0), 0
     for _ in range(400):
-        residuals = draw_exponentials(Storms(0.6, 0.6, 0.5), problem.day, problem.offsets, rng)
+        residuals = draw_exponentials(StormCopula(0.6, 0.6, 0.5), problem.day, problem.offsets, rng)
         contrasts = station_contrasts(problem, residuals, 99, rng)
         rejected += np.mean(contrasts >= contrasts[0]) <= 0.05
     assert 8 <= rejected <= 32

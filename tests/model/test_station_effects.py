@@ -11,7 +11,7 @@ from scipy.stats import genpareto
 
 from femgpd_dask.model.alternation import Alternation
 from femgpd_dask.model.problem import Problem
-from femgpd_dask.model.recipe import Recipe, annual_waves, event_timing
+from femgpd_dask.model.recipe import Recipe, annual_waves, event_timing, timing_prior
 from femgpd_dask.model.regression.information import error_factors
 from femgpd_dask.model.regression.predictor import Parameters, derivatives, total_cost
 from femgpd_dask.model.resampling.dependence import storm_cuts
@@ -214,9 +214,12 @@ def test_event_timing_follows_the_dates_and_ignores_noise():
     rng, offsets = np.random.default_rng(0), np.arange(21) * 200
     peaks = np.repeat(np.arange(20) % 2 * 182, 200)
     day = (rng.vonmises(0, 1, 4000) * 365 / 2 / np.pi + peaks + 365).astype(int)
-    wave = event_timing(day, offsets) @ np.r_[[[1, 1]], annual_waves(np.array([0, 182]), 1)]
+    wave = (
+        event_timing(day, offsets, timing_prior(day, offsets))
+        @ np.r_[[[1, 1]], annual_waves(np.array([0, 182]), 1)]
+    )
     assert (np.sign(wave[:, 0] - wave[:, 1]) == 1 - 2 * (np.arange(20) % 2)).all()
-    alike = [event_timing(rng.integers(0, 9000, 4000), offsets) for _ in range(20)]
+    alike = [timing_prior(rng.integers(0, 9000, 4000), offsets) for _ in range(20)]
     assert np.mean([0 if each is None else np.abs(each[:, 1:]).mean() for each in alike]) < 0.01
 
 

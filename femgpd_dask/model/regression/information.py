@@ -31,12 +31,11 @@ def error_factors(method: Alternation, fit: Fit) -> tuple[Parameters, list[str]]
             factor = np.linalg.inv(
                 np.linalg.cholesky(penalised(method, len(coefficients), model, used))
             )
-            by_effect[shared:] = np.linalg.inv(model.lower).swapaxes(0, 1)
+            by_effect = effect_factors(model, np.pad(factor, ((0, shared - len(used)), (0, 0))))
         except np.linalg.LinAlgError:
             by_coefficient[:, group] = by_effect[:] = np.nan
             continue
         by_coefficient[: len(used), used] = factor
-        by_effect[: len(used)] = -np.einsum("sja,da->dsj", model.response, factor)
     factors = by_coefficient.reshape(-1, *coefficients.shape)
 
     notes = []
@@ -50,6 +49,12 @@ def error_factors(method: Alternation, fit: Fit) -> tuple[Parameters, list[str]]
             caveats.append("The information matrix is not positive definite: there are no errors.")
         notes.append(" ".join(caveats))
     return Parameters(factors, by_effect), notes
+
+
+def effect_factors(model: Reduced, shared: np.ndarray) -> np.ndarray:
+    """How the effects follow the coefficients' directions `shared`, and then their own."""
+    followed = -np.einsum("sja,da->dsj", model.response, shared)
+    return np.concatenate([followed, np.linalg.inv(model.lower).swapaxes(0, 1)])
 
 
 def penalised(method: Alternation, regimes: int, model: Reduced, free: np.ndarray) -> np.ndarray:

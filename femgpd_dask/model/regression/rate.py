@@ -122,6 +122,18 @@ class RateRegression:
                 break
         return model
 
+    def effects_given(self, coefficients: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+        """The effects of stations of a network whose coefficients and spreads are known."""
+        effects = np.zeros((len(self.start.means), len(spreads)))
+        model = replace(self.start, coefficients=coefficients, effects=effects, spreads=spreads)
+        for _ in range(100):
+            shift = self._reduced(model, self._derivatives(model))[0].shift
+            longest = np.abs(shift).max(axis=1, keepdims=True)
+            model = replace(model, effects=model.effects - shift / np.maximum(longest, 1.0))
+            if longest.max() < 1e-4:
+                break
+        return model.effects
+
     def influence(self, model: RateModel, cuts: np.ndarray) -> np.ndarray:
         """How the coefficients move for each unit of weight on a block of days: (blocks, terms)."""
         reduced, hessian = self._reduced(model, self._derivatives(model))

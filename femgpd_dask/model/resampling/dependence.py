@@ -8,7 +8,7 @@ from scipy.special import log_ndtr, ndtri
 from femgpd_dask.compiled import kernel
 
 
-class Storms(NamedTuple):
+class StormCopula(NamedTuple):
     """A normal score is a part shared by the network on that day, plus the station's own part.
 
     `shared` is the first part's share of the variance. Each part has its correlation from one
@@ -49,7 +49,7 @@ def storm_cuts(day: np.ndarray, length: int) -> np.ndarray:
     return first + np.r_[0, nearby[np.arange(len(planned)), quietest], len(counts)]
 
 
-def estimate_storms(residuals: np.ndarray, day: np.ndarray, offsets: np.ndarray) -> Storms:
+def estimate_storms(residuals: np.ndarray, day: np.ndarray, offsets: np.ndarray) -> StormCopula:
     """Match the mean covariance of pairs on the same day, and on consecutive days.
 
     Means over pairs are what the variance of a pooled estimate depends on, so distance between
@@ -69,7 +69,7 @@ def estimate_storms(residuals: np.ndarray, day: np.ndarray, offsets: np.ndarray)
     )
     next_day = min(next_day, 0.9 * same_day)
     own = (mean(own_lagged, len(second)) - next_day) / (1 - same_day)
-    return Storms(same_day, next_day / same_day if same_day else 0.0, min(max(own, 0.0), 0.9))
+    return StormCopula(same_day, next_day / same_day if same_day else 0.0, min(max(own, 0.0), 0.9))
 
 
 @kernel
@@ -95,7 +95,7 @@ def _interpolate(points: np.ndarray, values: np.ndarray, x: np.ndarray) -> np.nd
 
 
 def draw_exponentials(
-    storms: Storms, day: np.ndarray, offsets: np.ndarray, rng: np.random.Generator
+    storms: StormCopula, day: np.ndarray, offsets: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """Standard exponential residuals for these events, dependent as `storms` says."""
     since = day - day.min()

@@ -17,7 +17,7 @@ from femgpd_dask.model.levels import mixture_quantiles, stand_ins
 from femgpd_dask.model.problem import LARGE, Problem
 from femgpd_dask.model.regression.gpd import from_exponential, to_exponential
 from femgpd_dask.model.regression.predictor import SCALE, Parameters
-from femgpd_dask.model.resampling.dependence import Storms, draw_exponentials, estimate_storms
+from femgpd_dask.model.resampling.dependence import StormCopula, draw_exponentials, estimate_storms
 from femgpd_dask.model.rounding import read_to, spread_readings
 from femgpd_dask.model.switching.chain import Chain, Posterior, likeliest_labels, posterior_of
 
@@ -87,7 +87,7 @@ def estimates(
 
 def storms_of(
     problem: Problem, chain: Chain, labels: np.ndarray, rng: np.random.Generator
-) -> Storms:
+) -> StormCopula:
     """The dependence that is left in the residuals."""
     distribution = problem.distribution(chain.parameters, labels)
     excess = spread_readings(problem.excess, problem.step, *distribution, rng)
@@ -99,7 +99,7 @@ def replicate_error(
     fit: Fit,
     chain: Chain,
     posterior: Posterior,
-    storms: Storms,
+    storms: StormCopula,
     confused: list[int],
     rng: np.random.Generator,
     *,
