@@ -34,7 +34,7 @@ def with_observations(result: xr.DataTree) -> xr.DataTree:
     """Release 0.1.0 stored levels without the stations' own records beside them."""
     if "return_levels" not in result.children or "own_level" in result["return_levels"]:
         return result
-    levels, climates = result["return_levels"].to_dataset(), Climates(_whole(result))
+    levels, climates = result["return_levels"].to_dataset(), Climates.of(_whole(result))
     own = at_site_variables(climates.table, climates.basis, levels["period"].values)
     return _with_group(result, "return_levels", levels.assign(own))
 

@@ -41,7 +41,7 @@ def rare_events(
     )
     table, fit = table_and_fit(before)
     model = fitted_model(table, fit)
-    basis = StationBasis.of(table, model)
+    basis = StationBasis.of(table, model.recipe)
     station = pd.Index(basis.names).get_indexer(new["station"])
     # An amount and a bare excess cannot be compared.
     judged = (station >= 0) & (new["has_threshold"] == (basis.threshold[station] > 0)).to_numpy()

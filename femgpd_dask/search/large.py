@@ -64,7 +64,7 @@ def fit_stations(
     own["label"] = ("event", np.ones(events, np.int8))
     own["label_confidence"] = ("event", np.broadcast_to(1.0, events))
     own["chain_station_effect"] = own["station_effect"]
-    for name in set(own) & set(fitted):
+    for name in set(own.variables) & set(fitted.variables):
         own[name].attrs = fitted[name].attrs
     common["n_events"] = common["n_events"].copy(data=[events])
     whole = common.assign(own.variables)
@@ -92,7 +92,7 @@ def _fit_block(network: _Network, block: tuple[int, xr.Dataset]) -> xr.Dataset:
     shared = parameters_in(fitted, 0, "{}_factor").coefficients[: -len(problem.slots)]
     factors = effect_factors(reduced, shared.reshape(len(shared), -1))
     model = FittedModel(problem, parameters, labels, Chain(parameters, 0.0))
-    (xi, sigma), (step, origin) = model.at_events, recipe.rounding
+    (xi, sigma), origin = model.at_events, recipe.rounding.origin
     variables = {
         "nll": ("station", np.full(problem.stations, nll / problem.stations)),
         "xi": ("event", xi.astype("f4")),

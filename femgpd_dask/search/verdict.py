@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from femgpd_dask.events.table import gauge_breaks
+from femgpd_dask.events.table import gauge_breaks, station_offsets
 from femgpd_dask.model.switching.chain import DOUBTFUL
 from femgpd_dask.search.selection import LEAST_CONTRAST, TOO_ALIKE, candidates
 
@@ -115,12 +115,21 @@ def _breaks(fitted: xr.Dataset, table: xr.Dataset) -> str:
         "These gauges changed while their neighbours did not, which points to the instrument or "
         f"its site and not to the climate: {_listed(cases, len(breaks))}. Nothing was corrected."
     )
-    counts = pd.crosstab(table["station_id"].values, fitted["label"].values)
+    counts = _events_by_regime(fitted, table)
     switched = counts.sum(axis=1) - counts.max(axis=1)
     broken = switched.index.isin(breaks["station_id"])
     if switched[broken].sum() > max(0.5, 2 * broken.mean()) * switched.sum():
         text += " Most of the switching is at these gauges, so it is no regime of the climate."
     return text
+
+
+def _events_by_regime(fitted: xr.Dataset, table: xr.Dataset) -> pd.DataFrame:
+    """A row for each station."""
+    (names, offsets), labels = station_offsets(table), fitted["label"].values
+    counts = {
+        k: np.add.reduceat(labels == k, offsets[:-1], dtype="i4") for k in fitted["regime"].values
+    }
+    return pd.DataFrame(counts, names)
 
 
 def _drivers(fitted: xr.Dataset) -> str:
@@ -159,7 +168,11 @@ def _size(fitted: xr.Dataset) -> str:
 
 
 def _doubtful(fitted: xr.Dataset) -> str:
-    means = fitted["label_confidence"].to_series().groupby(fitted["label"].values).mean()
+    if fitted.sizes["regime"] == 1:
+        return ""
+    labels = fitted["label"].values
+    means = pd.Series(np.bincount(labels, fitted["label_confidence"].values))
+    means /= pd.Series(np.bincount(labels))
     low = [f"{mean:.2f} in regime {regime}" for regime, mean in means[means < DOUBTFUL].items()]
     if not low:
         return ""
@@ -241,7 +254,7 @@ def _remedy(fitted: xr.Dataset, table: xr.Dataset) -> str:
         return ""
     advice = "model.preset: regional gives each station its own size"
     if fitted.sizes["regime"] > 1:
-        counts = pd.crosstab(table["station_id"].values, fitted["label"].values).to_numpy()
+        counts = _events_by_regime(fitted, table).to_numpy()
         settled = counts.max(axis=1).sum() / counts.sum()
         between_stations = settled - counts.sum(axis=0).max() / counts.sum() > (1 - settled)
         untimed = fitted["p_switching"] > LEVEL and fitted["p_stations"] <= LEVEL

@@ -219,7 +219,8 @@ def test_event_timing_follows_the_dates_and_ignores_noise():
         @ np.r_[[[1, 1]], annual_waves(np.array([0, 182]), 1)]
     )
     assert (np.sign(wave[:, 0] - wave[:, 1]) == 1 - 2 * (np.arange(20) % 2)).all()
-    alike = [timing_prior(rng.integers(0, 9000, 4000), offsets) for _ in range(20)]
+    noise = [(day, timing_prior(day, offsets)) for day in rng.integers(0, 9000, (20, 4000))]
+    alike = [prior and event_timing(day, offsets, prior) for day, prior in noise]
     assert np.mean([0 if each is None else np.abs(each[:, 1:]).mean() for each in alike]) < 0.01
 
 

@@ -28,7 +28,7 @@ def cautions(climates: Climates, longest: float | np.ndarray, *, has_interval: b
 def _beyond_record(climates: Climates, longest: float | np.ndarray) -> list[str]:
     names, years = (
         climates.basis.names,
-        np.diff(climates.model.record.offsets) / climates.basis.rate,
+        np.diff(climates.offsets) / climates.basis.rate,
     )
     short = np.flatnonzero(longest > _REACH * years.round(1))
     if len(short) == 0:

@@ -8,7 +8,8 @@ regimes replaces each event's label by the chances of all regimes.
 
 import json
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -18,13 +19,15 @@ from femgpd_dask.analysis.fitted import table_and_fit
 from femgpd_dask.analysis.levels.stations import StationBasis
 from femgpd_dask.errors import InputError, suggestion
 from femgpd_dask.events.scaling import as_fitted, far_outside, raw_covariates, used_covariates
+from femgpd_dask.events.table import station_offsets
+from femgpd_dask.model.fitted import FittedModel
 from femgpd_dask.model.levels import mixture_quantiles, mixture_survival
 from femgpd_dask.model.regression.predictor import Parameters
 from femgpd_dask.model.regression.rate import StationDays
 from femgpd_dask.model.switching.chances import Chances
 from femgpd_dask.search.drivers import driver_values, drivers_in
-from femgpd_dask.search.rates import fitted_rate
-from femgpd_dask.search.stored import fitted_model, parameters_in
+from femgpd_dask.search.rates import FittedRate, fitted_rate
+from femgpd_dask.search.stored import fitted_model, parameters_in, recipe_in
 
 Held = Mapping[str, float]
 
@@ -69,17 +72,32 @@ class _World(NamedTuple):
 class Climates:
     """What one fitted result says in any climate. A `path` has one setting for each year."""
 
-    def __init__(self, result: xr.DataTree) -> None:
-        self.table, self.fit = table_and_fit(result)
-        self.model = fitted_model(self.table, self.fit)
-        self.basis = StationBasis.of(self.table, self.model)
-        self.rate = fitted_rate(self.table, self.fit)
-        self.chances, self.drivers = drivers_in(self.fit)
-        self.bootstrap = None
-        if "bootstrap" in result.children:
-            self.bootstrap = result["bootstrap"].to_dataset().compute()
-        self.level = float(self.fit.attrs.get("level", 0.95))
-        self._raw = raw_covariates(self.table)
+    def __init__(
+        self, table: xr.Dataset, fit: xr.Dataset, bootstrap: xr.Dataset | None = None
+    ) -> None:
+        self.table, self.fit, self.bootstrap = table, fit, bootstrap
+        self.offsets = station_offsets(table)[1]
+        self.basis = StationBasis.of(table, recipe_in(fit, len(self.offsets) - 1))
+        self.chances, self.drivers = drivers_in(fit)
+        self.level = float(fit.attrs.get("level", 0.95))
+
+    @classmethod
+    def of(cls, result: xr.DataTree) -> Self:
+        table, fit = table_and_fit(result)
+        drawn = result.children.get("bootstrap")
+        return cls(table, fit, None if drawn is None else drawn.to_dataset().compute())
+
+    @cached_property
+    def model(self) -> FittedModel:
+        return fitted_model(self.table, self.fit)
+
+    @cached_property
+    def rate(self) -> FittedRate | None:
+        return fitted_rate(self.table, self.fit)
+
+    @cached_property
+    def _raw(self) -> pd.DataFrame:
+        return raw_covariates(self.table)
 
     def levels(self, periods: np.ndarray, path: list[Held], most: int | None = None) -> Drawn:
         """Amounts of rain on (station, period); NaN below the threshold. `most` caps the draws."""

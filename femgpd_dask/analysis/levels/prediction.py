@@ -22,7 +22,7 @@ from femgpd_dask.events.scaling import (
 from femgpd_dask.events.subsets import THINNED
 from femgpd_dask.events.table import cf_attrs, event_table
 from femgpd_dask.model.fitted import recorded_scale
-from femgpd_dask.model.recipe import LEAST_SCALE
+from femgpd_dask.model.regression.predictor import LEAST_SCALE
 from femgpd_dask.search.drivers import driver_values, drivers_in
 from femgpd_dask.search.stored import fitted_model
 
@@ -66,7 +66,7 @@ def predict(result: xr.DataTree, events: xr.Dataset | xr.DataTree | pd.DataFrame
     """
     table, fit = table_and_fit(result)
     model, rows = fitted_model(table, fit), _rows(events)
-    basis = StationBasis.of(table, model)
+    basis = StationBasis.of(table, model.recipe)
     station = _station_numbers(rows, table, basis.names)
     needed = used_covariates(table, model.parameters.coefficients)
     (chances, drivers), recorded = drivers_in(fit), raw_covariates(table)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from femgpd_dask.analysis.at_site import at_site_variables
 from femgpd_dask.analysis.levels import answers
 from femgpd_dask.analysis.levels.cautions import cautions
 from femgpd_dask.analysis.levels.climates import Climates
@@ -71,8 +70,7 @@ def return_levels(
             return answers.site_levels(climates, years, path, before, at)
         if path != [{}] or before is not None:
             return answers.station_levels(climates, years, path, before)
-        own = at_site_variables(climates.table, climates.basis, years)
-        return record_levels(climates, years).assign(own)
+        return record_levels(climates, years)
 
     found, climates = _over_durations(answer, result, duration, at)
     return _cautioned(found, climates, years[-1])
@@ -141,7 +139,7 @@ def _over_durations(
     answer: Callable[[Climates], xr.Dataset], result: xr.DataTree, duration: Any, at: Any
 ) -> tuple[xr.Dataset, Climates]:
     """The answer for a duration, and that duration's fit."""
-    fits = [Climates(fit) for fit in fits_up_to(result, duration)]
+    fits = [Climates.of(fit) for fit in fits_up_to(result, duration)]
     with nullcontext() if at is None else current_client():
         return never_falling([answer(climates) for climates in fits]), fits[-1]
 

@@ -8,7 +8,7 @@ import xarray as xr
 from femgpd_dask.errors import InputError
 from femgpd_dask.events.observed import event_rates
 from femgpd_dask.events.table import cf_attrs, station_offsets
-from femgpd_dask.model.fitted import FittedModel
+from femgpd_dask.model.recipe import Recipe
 
 
 class StationBasis(NamedTuple):
@@ -26,7 +26,7 @@ class StationBasis(NamedTuple):
     notes: list[str]
 
     @classmethod
-    def of(cls, table: xr.Dataset, model: FittedModel) -> Self:
+    def of(cls, table: xr.Dataset, recipe: Recipe) -> Self:
         names = station_offsets(table)[0]
         rate, notes = event_rates(table)
         threshold = table["threshold"].sel(station=names).values.astype(float)
@@ -39,7 +39,7 @@ class StationBasis(NamedTuple):
         if "normalizer" in table:
             factor = table["normalizer"].sel(station=names).values
             units = table["normalizer"].attrs.get("units", "mm")
-        origin = model.recipe.rounding.origin
+        origin = recipe.rounding.origin
         return cls(names, rate, np.nan_to_num(threshold), origin, factor, units, notes)
 
     def rain(self, excess: np.ndarray, stations: Any = slice(None)) -> np.ndarray:

@@ -32,7 +32,7 @@ class YearWeights:
         for length in (365, 30):
             self.cuts = storm_cuts(day, length)
             block = np.searchsorted(self.cuts, day, "right")
-            if (used := np.count_nonzero(np.bincount(block))) >= _FEWEST_YEARS:
+            if (used := int(np.count_nonzero(np.bincount(block)))) >= _FEWEST_YEARS:
                 break
         self._freedom = max(used - 1, 3)
 

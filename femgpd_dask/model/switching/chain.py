@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femgpd_dask.compiled import kernel
+from femgpd_dask.compiled import kernel, vector_kernel
 from femgpd_dask.model.alternation import Alternation, Fit
 from femgpd_dask.model.problem import Problem
+from femgpd_dask.model.regression.elementary import exp
 from femgpd_dask.model.regression.gpd import from_exponential
 from femgpd_dask.model.regression.predictor import Parameters
 from femgpd_dask.model.switching.labels import FastLabeller
@@ -88,8 +89,20 @@ def _sample(
 
 def _likelihood(problem: Problem, costs: np.ndarray) -> np.ndarray:
     """From the events' costs, what each element says of each regime; the most is 1."""
-    costs = problem.evidence(costs)
-    return np.exp(np.maximum(costs.min(axis=0) - costs, -400.0))
+    return _relative_chances(np.ascontiguousarray(problem.evidence(costs)))
+
+
+@vector_kernel
+def _relative_chances(costs: np.ndarray) -> np.ndarray:
+    least, out = costs[0].copy(), np.empty_like(costs)
+    for k in range(1, len(costs)):
+        for i in range(len(least)):
+            least[i] = min(least[i], costs[k, i])
+    for k in range(len(costs)):
+        own, row = costs[k], out[k]
+        for i in range(len(least)):
+            row[i] = exp(max(least[i] - own[i], -400.0))
+    return out
 
 
 class Posterior:
