@@ -7,6 +7,7 @@ from benchmarks import (
     commands,
     composite_memory,
     fits,
+    large_jobs,
     reading,
     regional_speed,
     scale,
@@ -25,7 +26,9 @@ PARTS = {
     "synchronization": synchronization.measure,
     "composites": composite_memory.measure,
     "scale": scale.measure,
-    "large-job": scale.measure_large_job,
+    "large-job": large_jobs.against_release,
+    "larger-job": large_jobs.on_one_worker_and_two,
+    "grid": large_jobs.grids,
 }
 
 if __name__ == "__main__":

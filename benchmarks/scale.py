@@ -1,19 +1,15 @@
 """Networks of 100, 1,000 and 10,000 synthetic stations with 40 years of daily rain, from Zarr."""
 
 import tempfile
-import threading
 from collections.abc import Iterator
-from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import psutil
 import xarray as xr
-import yaml
 
-from benchmarks.common import Row, femgpd, seconds, workers
+from benchmarks.common import Row, seconds, workers
 from femgpd_dask.events.build import build_events
 from femgpd_dask.job.schema import Job
 from femgpd_dask.model.alternation import Alternation
@@ -28,7 +24,7 @@ _BLOCK = 100
 def measure() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         folder, extraction, restart = Path(name), [], []
-        jobs = [_write_network(folder, size) for size in SIZES]
+        jobs = [write_network(folder, size) for size in SIZES]
         with workers(2):
             for job in map(Job.model_validate, jobs):
                 events = build_events(job, Sources(name))
@@ -39,19 +35,7 @@ def measure() -> Iterator[Row]:
         yield f"one restart at {sizes} stations", _growth(restart), "12-fold a step"
 
 
-def measure_large_job() -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        (folder / "job.yaml").write_text(yaml.safe_dump(_write_network(folder, SIZES[-1])))
-        took, peak = _watched_run(folder)
-    yield (
-        f"a job of {SIZES[-1]:,} stations",
-        f"{took / 60:.1f} min; the largest process reached {peak / 1e9:.2f} GB",
-        "no process above 4 GB",
-    )
-
-
-def _write_network(folder: Path, stations: int) -> dict:
+def write_network(folder: Path, stations: int) -> dict:
     """Rain whose scale switches four times between two levels at each station; returns its job."""
     rng, store = np.random.default_rng(0), folder / f"{stations}.zarr"
     wetness = rng.standard_normal((len(DAYS), 1), dtype=np.float32)
@@ -95,22 +79,3 @@ def _restart_seconds(events: xr.Dataset, job: Job) -> float:
 def _growth(times: list[float]) -> str:
     factors = " and ".join(f"{later / earlier:.1f}" for earlier, later in pairwise(times))
     return f"{', '.join(f'{each:.3g}' for each in times)} s: {factors}-fold"
-
-
-def _watched_run(folder: Path) -> tuple[float, int]:
-    """Run the job with every other default, sampling each process's resident memory."""
-    peak, finished = 0, threading.Event()
-
-    def watch() -> None:
-        nonlocal peak
-        while not finished.wait(0.05):
-            for child in psutil.Process().children(recursive=True):
-                with suppress(psutil.Error):
-                    peak = max(peak, child.memory_info().rss)
-
-    threading.Thread(target=watch, daemon=True).start()
-    try:
-        took = seconds(lambda: femgpd("run", folder / "job.yaml", "--output", folder / "results"))
-    finally:
-        finished.set()
-    return took, peak

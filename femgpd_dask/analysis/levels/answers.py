@@ -5,7 +5,7 @@ import xarray as xr
 
 from femgpd_dask.analysis.levels.climates import Climates, Drawn, Held
 from femgpd_dask.analysis.levels.places import Places, places_of
-from femgpd_dask.analysis.levels.record import BOUNDS, station_bounds
+from femgpd_dask.analysis.levels.record import BOUNDS, RecordLevels
 from femgpd_dask.analysis.levels.sites import AtStations, at_sites, static_columns
 from femgpd_dask.events.scaling import used_covariates
 from femgpd_dask.events.table import cf_attrs
@@ -130,7 +130,7 @@ def _carried(
     if len(levels.draws):
         spread = np.log(np.maximum(levels.draws, 1e-9)).std(axis=0)
     else:
-        own = station_bounds(climates, np.maximum(np.outer(basis.rate, periods), 1.01))
+        own = RecordLevels(climates, np.maximum(np.outer(basis.rate, periods), 1.01))
         recorded = basis.rain(own.estimates(climates.model.parameters)[0])
         spread = own.standard_errors()[0] * basis.factor[:, None] / recorded
         notes.append(

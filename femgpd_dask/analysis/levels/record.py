@@ -104,7 +104,7 @@ def record_chances(climates: Climates, amounts: np.ndarray) -> dict[str, tuple]:
     return {"conditional_probability": (("event", "amount"), -np.expm1(-yearly), attrs)}
 
 
-def station_bounds(climates: Climates, one_in: np.ndarray) -> list[np.ndarray]:
+def _station_bounds(climates: Climates, one_in: np.ndarray) -> list[np.ndarray]:
     """The `BOUNDS` of the excesses that 1 in `one_in` (stations, periods) events passes."""
     if (bootstrap := climates.bootstrap) is None:
         return []
@@ -121,10 +121,12 @@ class RecordLevels:
     """The excesses that 1 in `one_in` (stations, periods) events passes, in three kinds.
 
     They are by station over its record, by station and regime, and by event. In a regime, the
-    covariates are at their `means` (regimes, p), and the recipe's own terms at the station's.
+    covariates are at any given `means` (regimes, p), and all else at the station's.
     """
 
-    def __init__(self, climates: Climates, one_in: np.ndarray, means: np.ndarray) -> None:
+    def __init__(
+        self, climates: Climates, one_in: np.ndarray, means: np.ndarray | None = None
+    ) -> None:
         model = self._model = climates.model
         self._climates, self._one_in = climates, one_in
         record = model.record
@@ -133,7 +135,8 @@ class RecordLevels:
         station, regime = np.nonzero(self._entered)
         sums = np.add.reduceat(record.design, record.offsets[:-1], axis=1)
         design = (sums / np.diff(record.offsets))[:, station]
-        design[1 : 1 + means.shape[1]] = means[regime].T
+        if means is not None:
+            design[1 : 1 + means.shape[1]] = means[regime].T
         log_rate, slopes = climates.relative_rates()
         own = slice(0 if "sampled_stations" in climates.fit.attrs else None)
         self._events = Conditions(
@@ -177,7 +180,7 @@ class RecordLevels:
             return [[], [], []]
         by_regime = self._drawn(self._regimes, bootstrap)
         return [
-            station_bounds(self._climates, self._one_in),
+            _station_bounds(self._climates, self._one_in),
             [self._on_regimes(each) for each in by_regime],
             list(self._drawn(self._events, bootstrap)),
         ]
