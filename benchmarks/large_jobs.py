@@ -73,7 +73,7 @@ def grids() -> Iterator[Row]:
 
 
 def write_grid(folder: Path, rows: int, columns: int) -> dict:
-    """Rain with a season, a smooth field of scales and storms shared in patches; returns its job."""
+    """Rain with a season, smoothly varying scales and storms shared in patches; gives its job."""
     latitude, longitude = 40 + np.arange(rows) / 20, np.arange(columns) / 20
     season = np.exp(0.25 * np.sin(2 * np.pi * DAYS.day_of_year.to_numpy() / 365), dtype="f4")
 

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import xarray as xr
 
 from femgpd_dask.engine.tasks import usable_cores
+from femgpd_dask.events.blocks import StationBlocks
 from femgpd_dask.events.table import event_table
 from femgpd_dask.job.model import Model, Uncertainty
+from femgpd_dask.search import large
 from femgpd_dask.search.bootstrap import replicate_seconds
 from femgpd_dask.search.certificates import certificate_work, leading_cells
 from femgpd_dask.search.grid import Grid
@@ -41,7 +43,9 @@ class Plan(NamedTuple):
 
 def plan(events: xr.Dataset, model: Model, uncertainty: Uncertainty) -> Plan:
     """Check the model against the events as the fit would, and size its stages."""
-    grid = Grid.build(table := event_table(events), model)
+    if large.is_large(table := event_table(events), model):
+        table = (blocks := StationBlocks(table)).table_of(large.sample_of(blocks, large.SAMPLE))
+    grid = Grid.build(table, model)
     rate_covariates(table, model)
     stages = {name: works for name, works in _stages(grid, uncertainty).items() if works}
     tasks, warnings = 0, []

@@ -6,6 +6,7 @@ import xarray as xr
 from femgpd_dask.engine.tasks import Arrays
 from femgpd_dask.events.table import cf_attrs
 from femgpd_dask.model.alternation import Fit
+from femgpd_dask.model.problem import LARGE
 from femgpd_dask.model.regression.predictor import SCALE, SHAPE, Parameters
 from femgpd_dask.model.resampling.replicates import (
     ONE_IN,
@@ -35,7 +36,8 @@ _REWEIGHTED_NOTE = (
 
 def replicate_seconds(grid: Grid, path: GridPath) -> float:
     """A refit, and two sets of station quantiles."""
-    return 0.5 * grid.seconds(path) + 1e-6 * grid.problem(path).size
+    size = grid.problem(path).size
+    return 0.5 * grid.seconds(path) + (1e-6 * size if size <= LARGE else 0.0)
 
 
 def draw_truths(

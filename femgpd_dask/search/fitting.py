@@ -168,14 +168,14 @@ def fit_events(
 ) -> xr.DataTree:
     """The selected model. A large network's is tried on a sample of its stations first."""
     table = event_table(events)
-    if not model.station_effects or (table["n_events"] > 0).sum() <= large.MOST_STATIONS:
+    if not large.is_large(table, model):
         return _fit_whole(table, model, checkpoints)
     blocks = StationBlocks(table)
     sample = blocks.table_of(large.sample_of(blocks, large.SAMPLE))
     with current_client():
         # A checkpoint's name does not say which stations it is for, and a sample is quick.
-        tree = _fit_whole(sample, model, None) if min(model.regimes) == 1 else None
-        if tree is None or tree["fit"].attrs["regimes"] > 1:
+        tree = _fit_whole(sample, model, None)
+        if tree["fit"].attrs["regimes"] > 1:
             return _fit_whole(table, model, checkpoints)
         fitted = large.fit_stations(blocks, sample, tree["fit"].to_dataset(), model)
     cells = tree["grid"].to_dataset()

@@ -38,6 +38,12 @@ MOST_STATIONS, SAMPLE = 5000, 2000
 _OWN_DIMS = ["station", "event"]
 
 
+def is_large(table: xr.Dataset, model: Model) -> bool:
+    """Whether this model is first tried on a sample of the table's stations."""
+    many = np.count_nonzero(table["n_events"].values) > MOST_STATIONS
+    return bool(many and model.station_effects and min(model.regimes) == 1)
+
+
 def sample_of(blocks: StationBlocks, size: int) -> np.ndarray:
     """Station numbers that are spread evenly, and do not keep step with a grid's rows."""
     edges = np.arange(size + 1) * len(blocks.names) // size

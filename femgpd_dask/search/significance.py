@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from femgpd_dask.engine.tasks import Arrays
+from femgpd_dask.model.problem import LARGE
 from femgpd_dask.model.regression.gpd import to_exponential
 from femgpd_dask.model.resampling.permutation import shuffle_calendar, station_contrasts
 from femgpd_dask.model.rounding import Rounding, spread_readings
@@ -24,8 +25,9 @@ def nearest_switching(scores: pd.DataFrame, selected: int) -> int | None:
 
 def switching_work(grid: Grid, cell: Cell, permutations: int) -> Work:
     """Unit 0 is the real calendar, fitted with the same small effort as the shuffled ones."""
-    # Shuffled events have no regimes to find, so they converge slowly; and they must be sorted.
-    seconds = 2 * FRESH_STARTS * grid.seconds(cell.path) + 1e-6 * grid.problem(cell.path).size
+    # Shuffled events have no regimes to find, so they converge slowly.
+    effort = 2 * FRESH_STARTS if grid.problem(cell.path).size <= LARGE else 0.5
+    seconds = effort * grid.seconds(cell.path)
     return Work("test", cell, permutations + 1, seconds * len(grid.sharings))
 
 

@@ -209,6 +209,8 @@ def test_bad_input_is_named(events, settings, message):
 def test_the_plan_counts_work_and_names_costly_settings():
     small = plan(EVENTS, Model(), Uncertainty())
     assert (small.cells, small.fits["restarts"], small.warnings) == (11, 501, [])
-    large = plan(simulate_events(stations=10_000, years=40), Model(), Uncertainty())
+    events = simulate_events(stations=500, years=40)
+    model = Model(restarts=5000, regimes=[2, 3, 4, 5, 6])
+    large = plan(events, model, Uncertainty(bootstrap=10_000))
     for setting in ("model.restarts", "model.solver", "uncertainty.bootstrap"):
         assert any(setting in warning for warning in large.warnings)
