@@ -16,7 +16,8 @@ from femgpd_dask.job.inputs import Extraction
 from femgpd_dask.sources.arrays.blocks import map_blocks
 from femgpd_dask.sources.arrays.lazy import as_indexer
 from femgpd_dask.sources.rain.quality.checks import Survey, survey
-from femgpd_dask.sources.rain.quality.series import WET_DAY, month_numbers
+from femgpd_dask.sources.rain.quality.series import WET_DAY, month_numbers, quantile_of_sorted
+from femgpd_dask.stopping import stop_if_abandoned
 
 ABOVE_QUANTILE = 1e-5
 """Added to a quantile, in mm, so that values tied with it are not events."""
@@ -113,6 +114,7 @@ def _block_records(request: _Request, block: xr.Dataset, _: int) -> list[Record]
     )
     records = []
     for name, series in zip(block["station"].values, rows, strict=True):
+        stop_if_abandoned()
         for start, end in request.missing.get(name, ()):
             series[slice(*np.searchsorted(days, [start, end + 1]))] = np.nan
         records.append(station_record(days, series, request.settings))
@@ -126,11 +128,13 @@ def _block_records(request: _Request, block: xr.Dataset, _: int) -> list[Record]
 def station_record(days: np.ndarray, rain: np.ndarray, settings: Extraction) -> Record:
     """The events of one series, in mm on ascending days, or the reason why it is left out."""
     observed = np.isfinite(rain)
-    days, rain = days[observed], rain[observed]
+    if not observed.all():
+        days, rain = days[observed], rain[observed]
     if len(days) == 0:
         return Record(excluded="it has no observed day in the period")
+    rising = np.sort(rain)
     if settings.threshold.quantile is not None:
-        threshold = float(np.quantile(rain, settings.threshold.quantile)) + ABOVE_QUANTILE
+        threshold = quantile_of_sorted(rising, settings.threshold.quantile) + ABOVE_QUANTILE
         above = np.flatnonzero(rain > threshold)
     else:
         threshold = float(settings.threshold.value or 0)
@@ -138,11 +142,12 @@ def station_record(days: np.ndarray, rain: np.ndarray, settings: Extraction) -> 
     if settings.decluster:
         above = above[storm_peaks(days[above], rain[above], settings.decluster)]
     breaks = np.flatnonzero(np.diff(days) > 1)
-    spans = np.c_[days[np.r_[0, breaks + 1]], days[np.r_[breaks, -1]]]
+    spans = np.column_stack([days[np.append(0, breaks + 1)], days[np.append(breaks, -1)]])
     scale = float(np.median(rain[rain > 0])) if settings.normalize and rain.max() > 0 else 1.0
     record = Record(len(days), threshold / scale, scale, spans=spans)
     record.n_wet, record.total = int(np.count_nonzero(rain >= WET_DAY)), float(rain.sum())
-    top = np.argpartition(-rain, min(N_LARGEST, len(rain) - 1))[:N_LARGEST]
+    top = np.flatnonzero(rain >= rising[-N_LARGEST:][0])
+    top = top[np.argsort(-rain[top], kind="stable")[:N_LARGEST]]
     record.largest = list(zip(rain[top].tolist(), days[top].tolist(), strict=True))
     record.excluded = _reason(rain, threshold, len(above), settings.min_events)
     if not record.excluded:

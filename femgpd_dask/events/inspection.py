@@ -22,6 +22,7 @@ from femgpd_dask.sources.rain.quality.checks import Suspicions, station_findings
 from femgpd_dask.sources.rain.quality.duplicates import duplicates
 from femgpd_dask.sources.rain.quality.findings import Finding
 from femgpd_dask.sources.rain.quality.neighbours import CANDIDATES, FARTHEST_KM, MISSING, Network
+from femgpd_dask.stopping import stop_if_abandoned
 
 PATCH = 500
 """Stations that one task judges."""
@@ -123,6 +124,7 @@ def _judge(patch: _Patch) -> list[_Judged]:
     network = Network(patch.days, patch.sketches, patch.candidates, patch.placed)
     judged = []
     for station in range(len(patch.candidates)):
+        stop_if_abandoned()
         findings = station_findings(station, patch.suspicions, network)
         own = patch.sketches[station].copy()
         for finding in findings if patch.drop else ():

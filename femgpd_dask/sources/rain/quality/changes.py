@@ -4,12 +4,13 @@ Smaller changes show only against the neighbours: those are `breaks`.
 """
 
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from femgpd_dask.compiled import kernel
 from femgpd_dask.sources.rain.quality.findings import Finding
-from femgpd_dask.sources.rain.quality.series import Series, best_stretch, stretches
+from femgpd_dask.sources.rain.quality.series import Series, best_stretch, quantile_of_sorted, stretches
 
 LEAST_FACTOR = 2.0
 """Units differ by 2.54 or more. A moved gauge or a change of climate does not come near."""
@@ -46,11 +47,11 @@ def eras(series: Series) -> list[Era]:
         return []
     logs = np.log(np.maximum(wet.rain, 0.01))
     seasonal = np.bincount(wet.season, logs - logs.mean()) / (np.bincount(wet.season) + 20)
-    amounts = wet.rain / np.exp(seasonal[wet.season])
+    amounts = wet.rain / np.exp(seasonal)[wet.season]
     groups = amounts[: count * _GROUP].reshape(count, _GROUP)
     # Weighting by amount makes the size deaf to how much drizzle an observer records.
-    sizes = np.log((groups**2).sum(axis=1) / groups.sum(axis=1))
-    noise = max(float(np.median(np.abs(np.diff(sizes)))) / 0.954, 0.25)
+    sizes = np.log(np.einsum("gd,gd->g", groups, groups) / np.einsum("gd->g", groups))
+    noise = max(quantile_of_sorted(np.sort(np.abs(np.diff(sizes))), 0.5) / 0.954, 0.25)
     edges = _merged(sizes, [0, *_cuts(sizes, noise), count])
     levels = [float(np.exp(sizes[a:b].mean())) for a, b in pairwise(edges)]
     cuts = [
@@ -60,15 +61,15 @@ def eras(series: Series) -> list[Era]:
     lasts = [*series.days[np.searchsorted(series.days, firsts[1:]) - 1], series.days[-1]]
     counts = np.diff([0, *cuts, len(wet.days)])
     bulks = [np.delete(own, own.argmax()) for own in np.split(amounts, cuts)]
-    storms = [float(bulk @ bulk / bulk.sum()) for bulk in bulks]
+    storms = [float((bulk**2).sum() / bulk.sum()) for bulk in bulks]
     return [Era(*each) for each in zip(firsts, lasts, counts, levels, storms, strict=True)]
 
 
 def _cuts(sizes: np.ndarray, noise: float) -> list[int]:
     """Binary segmentation, by the stretch that differs most from the rest."""
-    best, found = _STANDARD_ERRORS, None
+    best, found, median = _STANDARD_ERRORS, None, quantile_of_sorted(np.sort(sizes), 0.5)
     for shift in np.log([2.5, 1 / 2.5, 10, 1 / 10]):
-        middle = np.median(sizes) + shift / 2
+        middle = median + shift / 2
         for _ in range(2):
             start, stop, _ = best_stretch(np.sign(shift) * (sizes - middle))
             inside, outside = stop - start, len(sizes) - (stop - start)
@@ -87,9 +88,9 @@ def _cuts(sizes: np.ndarray, noise: float) -> list[int]:
     return sorted([*edges[1:-1], *inner])
 
 
-def _long_enough(groups: np.ndarray | int, shift: np.ndarray | float) -> np.ndarray:
+def _long_enough(groups: np.ndarray | int, shift: np.ndarray | float) -> Any:
     """Weeks of dew or drizzle are common, so small amounts must last longer than large ones."""
-    return groups >= np.where(shift > 0, 3, 8)
+    return groups >= 8 - 5 * (shift > 0)
 
 
 def _merged(sizes: np.ndarray, edges: list[int]) -> list[int]:
@@ -150,9 +151,9 @@ def resolution_changes(series: Series) -> list[Finding]:
     taken = np.zeros(len(wet.days), bool)
     for step in _STEPS:
         # Tenths of an inch are usually stored to 0.1 mm.
-        slack = 0.051 if step == 2.54 else 0.005
-        on = (np.abs(wet.rain - step * np.rint(wet.rain / step)) < slack) & (wet.rain > slack)
-        spans = stretches(np.where(on & ~taken, 1.0, -5.0), _LEAST_WET_DAYS)
+        on, scores = _on_step(wet.rain, step, 0.051 if step == 2.54 else 0.005, taken)
+        if not (spans := stretches(scores, _LEAST_WET_DAYS)):
+            continue
         rest = ~taken
         for start, stop in spans:
             rest[start:stop] = False
@@ -166,3 +167,15 @@ def resolution_changes(series: Series) -> list[Finding]:
                 for start, stop in spans
             ]
     return found
+
+
+@kernel
+def _on_step(
+    rain: np.ndarray, step: float, slack: float, taken: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which amounts are multiples of `step`, and a score of 1 for those not `taken`, or else -5."""
+    on, scores = np.empty(len(rain), np.bool_), np.empty(len(rain))
+    for at in range(len(rain)):
+        on[at] = (abs(rain[at] - step * np.rint(rain[at] / step)) < slack) & (rain[at] > slack)
+        scores[at] = 6.0 * (on[at] > taken[at]) - 5.0
+    return on, scores

@@ -44,7 +44,8 @@ def survey(
     The cells of a grid may well repeat each other, and nobody empties them after a gap.
     """
     observed = np.isfinite(rain)
-    series = Series(days[observed], months[observed], rain[observed])
+    series = Series(days, months, rain)
+    series = series if observed.all() else series.part(observed)
     found = _suspicions(series, today, gridded) if len(series.days) else Suspicions()
     return Survey(found, sketch(series, observed), None if gridded else month_keys(series))
 

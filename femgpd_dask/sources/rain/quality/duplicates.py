@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from femgpd_dask.compiled import kernel
 from femgpd_dask.sources.rain.quality.findings import Finding
-from femgpd_dask.sources.rain.quality.repeats import surprise
-from femgpd_dask.sources.rain.quality.series import Series, runs
+from femgpd_dask.sources.rain.quality.series import Series, runs, scrambled
 
 _MONTH = np.dtype([("month", "i4"), ("key", "u8"), ("surprise", "f2"), ("n_observed", "u1")])
 _TELLING = 8.0
@@ -20,14 +20,28 @@ _LEAST_MONTHS = 3
 def month_keys(series: Series) -> np.ndarray:
     """For each observed month, a hash of its wet days' dates and amounts, to 0.1 mm."""
     wet = series.wet
-    months, counts = np.unique(series.months, return_counts=True)
-    owner = np.searchsorted(months, wet.months)
-    keys = np.zeros(len(months), np.uint64)
-    np.add.at(keys, owner, pd.util.hash_array((wet.days << 24) + (wet.hundredths + 5) // 10))
+    edges = np.append(np.flatnonzero(np.diff(series.months, prepend=-(2**62))), len(series.days))
+    months = series.months[edges[:-1]]
     found = np.zeros(len(months), _MONTH)
-    found["month"], found["key"], found["n_observed"] = months, keys, counts
-    found["surprise"] = np.bincount(owner, surprise(wet), len(months))
+    found["month"], found["n_observed"] = months, np.diff(edges)
+    found["key"], found["surprise"] = _sums_by_month(
+        np.searchsorted(wet.months, months, "right"), wet.days, wet.hundredths, wet.surprise
+    )
     return found
+
+
+@kernel
+def _sums_by_month(
+    stops: np.ndarray, days: np.ndarray, hundredths: np.ndarray, surprise: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of the days' hashes and their surprise. Month m has the days stops[m - 1]:stops[m]."""
+    keys, sums, start = np.zeros(len(stops), np.uint64), np.zeros(len(stops)), 0
+    for month, stop in enumerate(stops):
+        for at in range(start, stop):
+            keys[month] += scrambled(np.uint64((days[at] << 24) + (hundredths[at] + 5) // 10))
+            sums[month] += surprise[at]
+        start = stop
+    return keys, sums
 
 
 def duplicates(keys: Sequence[np.ndarray], names: Sequence[str]) -> Iterator[tuple[int, Finding]]:

@@ -31,7 +31,7 @@ def peaks(series: Series) -> list[Peak]:
     """The days with at least twice the amount that is passed once a year."""
     wet = series.wet
     years = max(round(len(series.days) / 365), 4)
-    top = np.sort(wet.rain)[::-1][: max(2 * years, 20) + 1]
+    top = wet.rising[::-1][: max(2 * years, 20) + 1]
     if len(wet.days) < 2 * max(2 * years, 20):
         return []
     yearly = top[years - 1]

@@ -14,7 +14,7 @@ CANDIDATES = 16
 FARTHEST_KM = 300
 _WITNESSES = 6
 
-MISSING = 0
+MISSING, _DRY = 0, 4
 _PER_OCTAVE, _ONE_MM, _LARGEST = 4, 18, 63
 _CODES = np.arange(256)
 AMOUNTS = np.where(_CODES % 4 > 0, 2.0 ** ((_CODES // 4 - _ONE_MM) / _PER_OCTAVE), 0.0)
@@ -27,11 +27,10 @@ def sketch(series: Series, observed: np.ndarray) -> np.ndarray:
     Two bits say whether the day was dry, wet, moderate or heavy, and six give its amount.
     """
     rain = series.wet.rain
-    size = np.clip(np.rint(_PER_OCTAVE * np.log2(rain)) + _ONE_MM, 1, _LARGEST)
-    own = np.full(len(series.rain), 4, np.uint8)
-    own[series.rain > 0] = 4 * size + 1 + (rain >= series.marks[0]) + (rain >= series.marks[1])
-    codes = np.full(len(observed), MISSING, np.uint8)
-    codes[observed] = own
+    size = np.clip(np.rint(_PER_OCTAVE * np.log2(rain)) + _ONE_MM, 1, _LARGEST).astype(np.uint8)
+    wet = 4 * size + 1 + (rain >= series.marks[0]) + (rain >= series.marks[1])
+    codes = observed * np.uint8(_DRY)
+    codes[np.flatnonzero(observed)[np.flatnonzero(series.rain > 0)]] = wet
     return codes
 
 

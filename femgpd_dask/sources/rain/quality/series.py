@@ -16,6 +16,14 @@ def month_numbers(days: np.ndarray) -> np.ndarray:
     return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
 
 
+def quantile_of_sorted(rising: np.ndarray, share: float) -> float:
+    """What `np.quantile` gives, to the last bit, in a hundredth of the time."""
+    place = (len(rising) - 1) * share
+    below = int(place)
+    low, high, part = rising[below], rising[min(below + 1, len(rising) - 1)], place - below
+    return float(low + (high - low) * part if part < 0.5 else high - (high - low) * (1 - part))
+
+
 @dataclass(frozen=True)
 class Series:
     """`rain` in mm, none of it missing, on ascending `days` that lie in `months`."""
@@ -27,7 +35,7 @@ class Series:
     @cached_property
     def season(self) -> np.ndarray:
         """Each day's calendar month, from 0."""
-        return self.months % 12
+        return self.months - 12 * (self.months // 12)  # Several times as fast as the remainder.
 
     @cached_property
     def wet(self) -> "Series":
@@ -35,10 +43,24 @@ class Series:
         return self.part(np.flatnonzero(self.rain > 0))
 
     @cached_property
+    def rising(self) -> np.ndarray:
+        """The amounts in order."""
+        return np.sort(self.rain)
+
+    @cached_property
     def alike(self) -> np.ndarray:
         """For each day, the number of days with its amount, to 0.01 mm."""
-        _, which, counts = np.unique(self.hundredths, return_inverse=True, return_counts=True)
-        return counts[which]
+        kinds = self.hundredths
+        if len(kinds) and not 0 <= kinds.min() <= kinds.max() < 2**18:
+            kinds = np.unique(kinds, return_inverse=True)[1]
+        return np.bincount(kinds)[kinds]
+
+    @cached_property
+    def surprise(self) -> np.ndarray:
+        """Minus the log of the chance that another day has this amount; 0 if the last had it."""
+        surprise = -np.log(self.alike / len(self.days))
+        surprise[1:] *= self.hundredths[1:] != self.hundredths[:-1]
+        return surprise
 
     @cached_property
     def hundredths(self) -> np.ndarray:
@@ -48,8 +70,10 @@ class Series:
     @cached_property
     def marks(self) -> np.ndarray:
         """The least amounts of a moderate and a heavy day: the wet days' median and top tenth."""
-        amounts = self.rain[self.rain >= WET_DAY]
-        return np.quantile(amounts, [0.5, 0.9]) if len(amounts) else np.full(2, np.inf)
+        amounts = self.wet.rising[self.wet.rising.searchsorted(WET_DAY) :]
+        if not len(amounts):
+            return np.full(2, np.inf)
+        return np.array([quantile_of_sorted(amounts, share) for share in (0.5, 0.9)])
 
     def part(self, where: np.ndarray | slice) -> "Series":
         """Some of the days."""
@@ -58,8 +82,18 @@ class Series:
 
 def runs(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Where each run of true values starts and stops."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    padded = np.zeros(len(mask) + 2, bool)
+    padded[1:-1] = mask
+    edges = np.flatnonzero(padded[1:] != padded[:-1])
     return edges[::2], edges[1::2]
+
+
+@kernel
+def scrambled(number: np.uint64) -> np.uint64:
+    """A hash of a number: the last step of the SplitMix64 generator."""
+    number = (number ^ (number >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    number = (number ^ (number >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return number ^ (number >> np.uint64(31))
 
 
 @kernel

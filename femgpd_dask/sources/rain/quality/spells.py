@@ -29,13 +29,14 @@ class Spell(NamedTuple):
 
 def long_spells(series: Series) -> list[Spell]:
     """Rate dry spells by the chance that rain follows a dry day, in those months of other years."""
-    dry, season = series.rain == 0, series.season
+    dry = series.rain == 0
     start, stop = runs(dry)
-    onsets = np.bincount(season[stop[stop < len(dry)]], minlength=12)
-    dry_days, all_days = np.bincount(season[dry], minlength=12), np.bincount(season, minlength=12)
-    long = stop - start >= _SHORTEST
-    if not long.any():
+    if not (long := stop - start >= _SHORTEST).any():
         return []
+    season = series.season
+    onsets = np.bincount(season[stop[stop < len(dry)]], minlength=12)
+    all_days = np.bincount(season, minlength=12)
+    dry_days = all_days - np.bincount(series.wet.season, minlength=12)
     start, stop = start[long], stop[long]
     own = np.array(
         [np.bincount(season[a:b], minlength=12) for a, b in zip(start, stop, strict=True)]

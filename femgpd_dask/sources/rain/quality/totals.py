@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from femgpd_dask.compiled import kernel
 from femgpd_dask.notes import counted
 from femgpd_dask.sources.rain.quality.findings import Finding
 from femgpd_dask.sources.rain.quality.series import Series, best_stretch, stretches
@@ -17,11 +18,16 @@ _CHANCE_BOUND = 5e-3
 _WEEKLY_EVIDENCE = 16.0
 """The log of a likelihood ratio. A clean record of 60 years reaches it about once in 1,000."""
 
+_ALWAYS, _OFTEN = 0.97, 0.75
+"""The share of an unread day's lone wet days that would go to the next."""
+
 _THURSDAY = 3
 
 
 def totals_after_gaps(series: Series) -> list[Finding]:
     """Large amounts just after missing days: if they are the rule, or one is very large."""
+    if series.days[-1] - series.days[0] < len(series.days):
+        return []
     missing = np.diff(series.days, prepend=series.days[0]) - 1
     after = np.flatnonzero((missing > 0) & (missing <= _LONGEST_GAP))
     if len(after) == 0:
@@ -62,6 +68,9 @@ def _chances(series: Series, chosen: np.ndarray) -> tuple[np.ndarray, float]:
 def weekend_totals(series: Series) -> list[Finding]:
     """Stretches in which one weekday is dry and the next wet, far more often than the reverse."""
     wet = series.rain > 0
+    # The margin is for rounding: this only spares a clean record the search below.
+    if _most_evidence(series.days, wet) < _WEEKLY_EVIDENCE - 1e-6:
+        return []
     pairs = np.flatnonzero((wet[1:] | wet[:-1]) & (np.diff(series.days) == 1))
     weekdays = (series.days[pairs] + _THURSDAY) % 7
     found = []
@@ -79,13 +88,27 @@ def weekend_totals(series: Series) -> list[Finding]:
     return found
 
 
+@kernel
+def _most_evidence(days: np.ndarray, wet: np.ndarray) -> float:
+    """The largest sum that `_lopsided` finds over any stretch of any weekday."""
+    most = 0.0
+    for share in (_ALWAYS, _OFTEN):
+        begins, ends, sums = np.log(2 * share), np.log(2 * (1 - share)), np.zeros(7)
+        for at in range(len(days) - 1):
+            if wet[at] != wet[at + 1] and days[at + 1] - days[at] == 1:
+                weekday = days[at] % 7
+                sums[weekday] = max(sums[weekday] + (ends if wet[at] else begins), 0.0)
+                most = max(most, sums[weekday])
+    return most
+
+
 def _lopsided(first: np.ndarray, second: np.ndarray) -> Iterator[slice]:
     """A sign test on weeks with rain on either of two days: it ends as often as it begins."""
 
     def evidence(share: float) -> np.ndarray:
         return np.log(2 * np.where(second, share, 1 - share)) * (first != second)
 
-    always, often = evidence(0.97), evidence(0.75)
+    always, often = evidence(_ALWAYS), evidence(_OFTEN)
     if best_stretch(often)[2] > best_stretch(always)[2]:
         yield from (slice(*span) for span in stretches(often, _WEEKLY_EVIDENCE))
         return
