@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.errors import InputError
-from femgpd_dask.events.background import sample_days, sampled_variables
+from femgpd_dask.events.background import sample_days, sampled_variables, station_ids
 from femgpd_dask.events.covariates import Column, Covariates
 from femgpd_dask.events.days import dates, stamps
 from femgpd_dask.events.inspection import Inspection
@@ -89,19 +89,20 @@ def _assembled(
         raise _none_left(stations)
     _note_excluded(stations)
 
-    columns = {name: c._replace(values=c.values[kept]) for name, c in columns.items()}
-    table = prepare(columns, draft.station[kept], settings)
+    own = slice(None) if kept.all() else kept  # A slice copies nothing.
+    columns = {name: c._replace(values=c.values[own]) for name, c in columns.items()}
+    table = prepare(columns, draft.station[own], settings)
     names = stations.index.to_numpy(object)
     table = table.assign(
-        station_id=("event", names[draft.station[kept]], cf_attrs("station")),
-        time=("event", stamps(draft.day[kept]), {"long_name": "day of the event"}),
-        excess=("event", draft.excess[kept], cf_attrs("excess over the threshold", draft.units)),
+        station_id=station_ids("event", names, draft.station[own]),
+        time=("event", stamps(draft.day[own]), {"long_name": "day of the event"}),
+        excess=("event", draft.excess[own], cf_attrs("excess over the threshold", draft.units)),
     )
     table = table.assign_coords(station=names).assign(_station_variables(stations, draft.units))
     if draft.spans is not None:
         number, first, last = draft.spans.T
         table = table.assign(
-            span_station=("span", names[number], cf_attrs("station of a run of observed days")),
+            span_station=station_ids("span", names, number, "station of a run of observed days"),
             span_start=("span", stamps(first), {"long_name": "first day of the run"}),
             span_end=("span", stamps(last), {"long_name": "last day of the run"}),
         )
@@ -121,18 +122,24 @@ def _covariates_at(
     draft: Draft, covariates: Covariates, for_rate: bool
 ) -> tuple[dict[str, Column], dict[str, Any]]:
     """The covariates at the events and, from the same reading, the sampled days' variables."""
+    if not (covariates.specs or covariates.given):
+        return {}, {}
     if not (for_rate and covariates.specs) or draft.spans is None:
         every = np.ones(len(draft.day), bool)
         return covariates.columns(draft.days, draft.station, draft.day, every), {}
     days = sample_days(draft.spans.T, np.bincount(draft.station, minlength=len(draft.stations)))
-    pairs = np.r_[draft.station, days.station] * len(draft.days)
-    pairs += np.searchsorted(draft.days, np.r_[draft.day, days.day])
-    distinct, places = np.unique(pairs, return_inverse=True)
-    events, others = np.split(places, [len(draft.day)])
-    station, day = np.divmod(distinct, len(draft.days))
-    are_events = np.bincount(events, minlength=len(distinct)) > 0
-    columns = covariates.columns(draft.days, station, draft.days[day], are_events)
-    raw = pd.DataFrame({name: column.values[others] for name, column in columns.items()})
+    # Each list is in order of station and day. The merged one has a day of both only once.
+    first, length = draft.days[0], draft.days[-1] - draft.days[0] + 1
+    events, others = (own.station * length + (own.day - first) for own in (draft, days))
+    merged = np.sort(np.concatenate([events, others]), kind="stable")
+    merged = merged[np.append(True, merged[1:] != merged[:-1])]
+    events, others = merged.searchsorted(events), merged.searchsorted(others)
+    are_events = np.zeros(len(merged), bool)
+    are_events[events] = True
+    station, day = merged // length, np.remainder(merged, length, out=merged)
+    columns = covariates.columns(draft.days, station, np.add(day, first, out=day), are_events)
+    del station, day, merged
+    raw = pd.DataFrame({name: each.values[others] for name, each in columns.items()}, copy=False)
     return (
         {name: column._replace(values=column.values[events]) for name, column in columns.items()},
         sampled_variables(days, raw, draft.stations.index.to_numpy(object)),

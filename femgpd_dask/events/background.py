@@ -46,11 +46,19 @@ def sample_days(spans: np.ndarray, events: np.ndarray) -> SampledDays:
     return SampledDays(station, last[run] + 1 - (np.cumsum(lengths)[run] - position), weight)
 
 
+def station_ids(
+    dim: str, names: np.ndarray, numbers: np.ndarray, long_name: str = "station"
+) -> xr.Variable:
+    """A long column of ids that holds each name once. The usual constructor copies every value."""
+    return xr.Variable(dim, names[numbers], cf_attrs(long_name), fastpath=True)
+
+
 def sampled_variables(days: SampledDays, raw: pd.DataFrame, names: np.ndarray) -> dict[str, Any]:
     """The days that have every covariate, as the event table carries them."""
-    kept = np.isfinite(raw.to_numpy(float)).all(axis=1)
+    complete = np.isfinite(raw.to_numpy(float)).all(axis=1)
+    kept = slice(None) if complete.all() else complete
     variables = {
-        "station_id": ("day", names[days.station[kept]], cf_attrs("station")),
+        "station_id": station_ids("day", names, days.station[kept]),
         "time": ("day", stamps(days.day[kept]), {"long_name": "an observed day"}),
         "weight": ("day", days.weight[kept], cf_attrs("observed days that it stands for", "days")),
         "covariates": (

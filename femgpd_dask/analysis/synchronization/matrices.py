@@ -1,11 +1,10 @@
 """Event synchronization as a dataset: between all stations, or between near ones."""
 
 import logging
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from pydantic import PositiveInt
 
 from femgpd_dask.analysis.synchronization import all_pairs
 from femgpd_dask.analysis.synchronization.near_pairs import near_pairs
@@ -33,10 +32,6 @@ _PAIR_VARIABLES = {
         "correlation of label sequences; NaN if either station never switches"
     ),
 }
-
-
-class _Options(Synchronization):
-    neighbours: PositiveInt | Literal["auto", "all"] = "auto"
 
 
 def event_synchronization(
@@ -84,7 +79,7 @@ def event_synchronization(
     >>> regions = fg.event_synchronization(events)["region"].sel(subset=0)
     """
     keys = {"surrogates": surrogates, "max_lag": max_lag, "regions": regions}
-    options = _Options.checked(keys | {"neighbours": neighbours}, "event_synchronization")
+    options = Synchronization.checked(keys | {"neighbours": neighbours}, "event_synchronization")
     table = event_table(events)
     names = station_offsets(table)[0]
     records = Records.of(table, None if labels is None else event_labels(table, labels))
@@ -170,7 +165,7 @@ def sync_memory(n_stations: int, n_events: int, options: Synchronization) -> int
 
 def _partners(size: int, options: Synchronization) -> int:
     """How many others each station is compared with, if they have coordinates."""
-    wanted = getattr(options, "neighbours", "auto")
+    wanted = options.neighbours
     usual = NEIGHBOURS if wanted == "auto" and size > all_pairs.LARGE else size
     return min(wanted if isinstance(wanted, int) else usual, size - 1)
 
