@@ -1,7 +1,9 @@
 """Checks of a fitted model: residuals, their bands, the choice of threshold, and the seasons."""
 
+from collections.abc import Iterator
+from functools import lru_cache
 from itertools import pairwise
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -9,6 +11,7 @@ from scipy.special import betaincinv
 
 from femgpd_dask.analysis.fitted import table_and_fit
 from femgpd_dask.analysis.tail_curves import FEWEST, curve_variables, tail_moments
+from femgpd_dask.engine.tasks import current_client, gather_tasks, run_tasks, thread_count
 from femgpd_dask.events.table import cf_attrs, station_offsets
 from femgpd_dask.model.fitted import FittedModel
 from femgpd_dask.model.regression.gpd import to_exponential
@@ -16,9 +19,41 @@ from femgpd_dask.model.rounding import spread_readings
 from femgpd_dask.search.recipes import rounding_for_checks
 from femgpd_dask.search.stored import fitted_model
 
-_TAILS = (0.025, 0.975)
+BLOCK = 150_000
+"""About as many events, of whole stations, make one task."""
+
+LARGE = 1_000_000
+"""With more events, what is on `event` has single precision."""
+
 _DROPPED = np.linspace(0, 0.9, 10)
 """The shares of the excesses that the trial thresholds leave below them."""
+
+_BANDS = {"expected": "plotting position", "lower": "2.5 % bound", "upper": "97.5 % bound"}
+_BY_EVENT = {
+    "residual": "residual on the exponential scale",
+    "frechet_residual": "residual on the Frechet scale",
+    "probability": "fitted distribution function",
+    **{f"pp_{part}": f"{text} of probability" for part, text in _BANDS.items()},
+    **{f"qq_{part}": f"{text} of residual" for part, text in _BANDS.items()},
+}
+
+
+class _Block(NamedTuple):
+    """Some stations' part of the table and of the fit. `number` seeds its draws."""
+
+    table: xr.Dataset
+    fit: xr.Dataset
+    number: int
+    dtype: str
+
+
+class _Checked(NamedTuple):
+    """The rows of `by_event` are `_BY_EVENT`, and then the excesses without ties."""
+
+    by_event: np.ndarray
+    share_outside: np.ndarray
+    moments: list[np.ndarray]
+    month_events: np.ndarray
 
 
 def diagnostics(result: xr.DataTree) -> xr.Dataset:
@@ -34,32 +69,59 @@ def diagnostics(result: xr.DataTree) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        On `event`, the `residual` and `frechet_residual`, which are standard exponential and
-        standard Frechet if the model holds, with pointwise bands for each station's own number of
-        events. The threshold curves (`mean_excess`, `shape` and `modified_scale` at raised
-        thresholds) are for the pooled excesses of all events and of each regime, and with the
-        prefix `station_` for each station. `month_events` is on (regime, month).
+        On `event`: `residual`, which is standard exponential if the model holds, and its pointwise
+        bands for the station's number of events. On `station`: `share_outside` those bands. The
+        threshold curves `mean_excess`, `shape` and `modified_scale` are for the pooled excesses of
+        all events and of each regime, and with the prefix `station_` for each station.
 
     Examples
     --------
-    >>> fg.diagnostics(result)["share_outside"].dims
-    ('station',)
+    >>> worst = fg.diagnostics(result)["share_outside"].idxmax()
     """
     table, fit = table_and_fit(result)
-    names, offsets = station_offsets(table)
-    model, labels = fitted_model(table, fit), fit["label"].values
-    excess = _without_ties(table, model)
-    units = table["excess"].attrs.get("units", "mm")
-    regimes = fit["regime"].values
-    residuals = to_exponential(excess, *model.at_events)
+    (names, offsets), regimes = station_offsets(table), fit["regime"].values
+    dtype = "f4" if offsets[-1] > LARGE else "f8"
+    edges = np.unique(np.searchsorted(offsets, [*range(0, offsets[-1], BLOCK), offsets[-1]]))
+    blocks = _blocks(table, fit, edges, dtype)
+    if len(edges) == 2:  # Starting a cluster would take longer than the work.
+        checked = [_check(next(blocks))]
+        *by_event, excess = checked[0].by_event
+        pooled = [_moments(sample) for sample in _subsets(excess, fit)]
+    else:
+        *by_event, excess = rows = [np.empty(offsets[-1], dtype) for _ in range(len(_BY_EVENT) + 1)]
+        done = {}
+        with current_client() as client:
+            for number, own in run_tasks(
+                client,
+                _check,
+                blocks,
+                name="diagnostics",
+                total=len(edges) - 1,
+                window=lambda: 2 * thread_count(client),
+            ):
+                for row, values in zip(rows, own.by_event, strict=True):
+                    row[slice(*offsets[edges[number : number + 2]])] = values
+                done[number] = own._replace(by_event=np.empty(0))
+            pooled = gather_tasks(client, _moments, _subsets(excess, fit), name="threshold curves")
+        checked = [done[number] for number in sorted(done)]
 
-    pooled = [excess, *(excess[labels == regime] for regime in regimes)]
-    own = np.split(excess, offsets[1:-1])
+    units = table["excess"].attrs.get("units", "mm")
+    outside = np.concatenate([own.share_outside for own in checked])
+    months = np.sum([own.month_events for own in checked], axis=0)
+    shares = months / np.maximum(months.sum(axis=1, keepdims=True), 1)
+    variables = {
+        name: ("event", values, cf_attrs(text))
+        for (name, text), values in zip(_BY_EVENT.items(), by_event, strict=True)
+    }
     return xr.Dataset(
-        _residual_variables(residuals, offsets)
-        | _threshold_variables(pooled, "subset", "", units)
-        | _threshold_variables(own, "station", "station_", units)
-        | _season_variables(table["time"].dt.month.values, labels, regimes),
+        {
+            **variables,
+            "share_outside": ("station", outside, cf_attrs("share of residuals outside the band")),
+            **_curves(pooled * 2 if len(regimes) == 1 else pooled, "subset", "", units),
+            **_curves([m for own in checked for m in own.moments], "station", "station_", units),
+            "month_events": (("regime", "month"), months, cf_attrs("number of events")),
+            "month_share": (("regime", "month"), shares, cf_attrs("share of the regime's events")),
+        },
         {
             "station": ("station", names, cf_attrs("station")),
             "regime": fit["regime"],
@@ -70,7 +132,44 @@ def diagnostics(result: xr.DataTree) -> xr.Dataset:
     )
 
 
-def _without_ties(table: xr.Dataset, model: FittedModel) -> np.ndarray:
+def _blocks(table: xr.Dataset, fit: xr.Dataset, edges: np.ndarray, dtype: str) -> Iterator[_Block]:
+    """Block i has the stations edges[i]:edges[i + 1], of those that have events."""
+    names, offsets = station_offsets(table)
+    table = table.drop_dims(set(table.dims) - {"event", "station", "covariate"}).sel(station=names)
+    fit = fit.drop_dims("direction", errors="ignore")
+    fit = fit.drop_vars(["xi", "sigma", "label_confidence"], errors="ignore")
+    for number, (first, stop) in enumerate(pairwise(edges)):
+        part = {"station": slice(first, stop), "event": slice(offsets[first], offsets[stop])}
+        yield _Block(table.isel(part), fit.isel(part, missing_dims="ignore"), number, dtype)
+
+
+def _check(block: _Block) -> _Checked:
+    """Each event's place on its station's QQ and PP plots comes from uniform order statistics."""
+    table, offsets = block.table, station_offsets(block.table)[1]
+    model = fitted_model(table, block.fit)
+    excess = _without_ties(table, model, block.number)
+    residuals = to_exponential(excess, *model.at_events)
+    bands = np.empty((3, len(residuals)))
+    for start, stop in pairwise(offsets.tolist()):
+        bands[:, start + np.argsort(residuals[start:stop], kind="stable")] = _bands(stop - start)
+    probability = -np.expm1(-residuals)
+    outside = (probability < bands[1]) | (probability > bands[2])
+    with np.errstate(divide="ignore", over="ignore"):
+        frechet = -1 / np.log(probability)
+        rows = np.array(
+            [residuals, frechet, probability, *bands, *-np.log1p(-bands), excess], block.dtype
+        )
+    month = table["time"].values.astype("datetime64[M]").astype(int) % 12
+    regimes = block.fit.sizes["regime"]
+    return _Checked(
+        rows,
+        np.add.reduceat(outside, offsets[:-1], dtype=float) / np.diff(offsets),
+        [_moments(own) for own in np.split(excess, offsets[1:-1])],
+        np.bincount(12 * model.labels.astype(int) + month, minlength=12 * regimes).reshape(-1, 12),
+    )
+
+
+def _without_ties(table: xr.Dataset, model: FittedModel, seed: int) -> np.ndarray:
     """The excesses, with each rounded one drawn from its interval; the draws are always the same.
 
     A fit that took the readings as exact has their mean, so they are scaled to keep it.
@@ -81,62 +180,34 @@ def _without_ties(table: xr.Dataset, model: FittedModel) -> np.ndarray:
     reading = rounding.readings(table["excess"].values, record.station)
     sums = (np.add.reduceat(each, record.offsets[:-1]) for each in (record.excess, reading))
     stretch = np.divide(*sums)[record.station]
-    step, rng = rounding.step[record.station] * stretch, np.random.default_rng(0)
+    step, rng = rounding.step[record.station] * stretch, np.random.default_rng(seed)
     return spread_readings(reading * stretch, step, *model.at_events, rng)
 
 
-def _residual_variables(residuals: np.ndarray, offsets: np.ndarray) -> dict[str, Any]:
-    """Each event's place on its station's QQ and PP plots, from uniform order statistics."""
-    bands: dict[int, np.ndarray] = {}
-    expected = np.empty((3, len(residuals)))
-    for start, stop in pairwise(offsets):
-        if (n := stop - start) not in bands:
-            rank = np.arange(1, n + 1)
-            bands[n] = np.array(
-                [rank / (n + 1), *(betaincinv(rank, rank[::-1], p) for p in _TAILS)]
-            )
-        expected[:, start + np.argsort(residuals[start:stop], kind="stable")] = bands[n]
-    probability = -np.expm1(-residuals)
-    outside = (probability < expected[1]) | (probability > expected[2])
-    with np.errstate(divide="ignore"):
-        frechet = -1 / np.log(probability)
-    variables = {
-        "residual": ("event", residuals, cf_attrs("residual on the exponential scale")),
-        "frechet_residual": ("event", frechet, cf_attrs("residual on the Frechet scale")),
-        "probability": ("event", probability, cf_attrs("fitted distribution function")),
-        "share_outside": (
-            "station",
-            np.add.reduceat(outside, offsets[:-1], dtype=float) / np.diff(offsets),
-            cf_attrs("share of residuals outside the 95 % band"),
-        ),
-    }
-    parts = {"expected": "plotting position", "lower": "2.5 % bound", "upper": "97.5 % bound"}
-    for (part, text), values in zip(parts.items(), expected, strict=True):
-        variables[f"pp_{part}"] = ("event", values, cf_attrs(f"{text} of probability"))
-        variables[f"qq_{part}"] = ("event", -np.log1p(-values), cf_attrs(f"{text} of residual"))
-    return variables
+@lru_cache(maxsize=256)
+def _bands(size: int) -> np.ndarray:
+    """(3, size): the means of so many uniform order statistics, and their 95 % intervals."""
+    rank = np.arange(1, size + 1)
+    return np.array([rank / (size + 1), *(betaincinv(rank, rank[::-1], p) for p in (0.025, 0.975))])
 
 
-def _threshold_variables(
-    samples: list[np.ndarray], dim: str, prefix: str, units: str
-) -> dict[str, Any]:
-    """The threshold curves of each sample, as its smallest excesses are left out."""
-    moments = []
-    for sample in map(np.sort, samples):
-        rise = np.r_[0.0, sample][(_DROPPED * len(sample)).round().astype(int)]
-        moments.append(tail_moments(sample, rise if len(sample) >= FEWEST else rise * np.nan))
+def _subsets(excess: np.ndarray, fit: xr.Dataset) -> list[np.ndarray]:
+    """All excesses and, if there are several regimes, each one's."""
+    regimes = fit["regime"].values
+    return [excess, *(excess[fit["label"].values == k] for k in regimes if len(regimes) > 1)]
+
+
+def _moments(sample: np.ndarray) -> np.ndarray:
+    """A sample's `tail_moments`, as its smallest excesses are left out."""
+    rising = np.sort(sample)
+    if len(rising) < FEWEST:
+        return tail_moments(rising, np.full(len(_DROPPED), np.nan))
+    dropped = (_DROPPED * len(rising)).round().astype(int)
+    return tail_moments(rising, np.where(dropped > 0, rising[dropped - 1], 0.0).astype(float))
+
+
+def _curves(moments: list[np.ndarray], dim: str, prefix: str, units: str) -> dict[str, tuple]:
     dims = (dim, "dropped")
-    rises = (dims, [own[0] for own in moments], cf_attrs("rise of the threshold", units))
+    rises = (dims, np.array([own[0] for own in moments]), cf_attrs("rise of the threshold", units))
     variables = {"rise": rises} | curve_variables(moments, dims, units)
     return {prefix + name: variable for name, variable in variables.items()}
-
-
-def _season_variables(
-    months: np.ndarray, labels: np.ndarray, regimes: np.ndarray
-) -> dict[str, Any]:
-    counts = np.array([np.bincount(months[labels == k], minlength=13)[1:] for k in regimes])
-    share = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-    return {
-        "month_events": (("regime", "month"), counts, cf_attrs("number of events")),
-        "month_share": (("regime", "month"), share, cf_attrs("share of the regime's events")),
-    }

@@ -15,7 +15,8 @@ from femgpd_dask.analysis.levels.return_levels import return_levels
 from femgpd_dask.analysis.synchronization.matrices import event_synchronization
 from femgpd_dask.engine.tasks import Checkpoints
 from femgpd_dask.events.build import draft_events, duration_events, finish_events
-from femgpd_dask.events.table import event_table, gauge_breaks, split_table, without_findings
+from femgpd_dask.events.subsets import GAPS
+from femgpd_dask.events.table import gauge_breaks, split_table, without_findings
 from femgpd_dask.job.schema import Job
 from femgpd_dask.pipeline import questions
 from femgpd_dask.pipeline.keys import key_of
@@ -32,6 +33,18 @@ log = logging.getLogger(__name__)
 _STATION_DETAILS = ["latitude", "longitude", "elevation", "name", "row", "column"]
 
 
+def _event_tables(
+    job: Job, sources: Sources, admit: Callable[[xr.Dataset], None] | None
+) -> tuple[xr.Dataset, list[xr.Dataset]]:
+    """The days' table and each other duration's. Their draft, which is as large, is let go."""
+    draft, covariates = draft_events(job, sources)
+    table = finish_events(job, draft, covariates)
+    questions.check_scenarios(job, table)
+    if admit is not None:
+        admit(table)
+    return table, list(duration_events(job, sources, draft, covariates))
+
+
 class Stages(StageLedger):
     """A job's stages, in order."""
 
@@ -40,27 +53,24 @@ class Stages(StageLedger):
     ) -> None:
         """`admit` sees the event table before anything is fitted, and may refuse it."""
         with self.timed("events"):
-            places, (draft, covariates) = (
-                questions.job_places(job, sources),
-                draft_events(job, sources),
-            )
-            table = event_table(finish_events(job, draft, covariates))
-            questions.check_scenarios(job, table)
-            if admit is not None:
-                admit(table)
-            storms = list(duration_events(job, sources, draft, covariates))
+            places = questions.job_places(job, sources)
+            table, storms = _event_tables(job, sources, admit)
+            events = without_findings(table)
+            # The events are hashed once. Later keys add what little else they depend on.
+            values = key_of(events.drop_vars(_STATION_DETAILS, errors="ignore"))
+            inputs = key_of(values, events[[name for name in _STATION_DETAILS if name in events]])
+            found = table[[name for name in table if name not in events and name not in GAPS]]
             extraction = (job.stations, job.covariates, job.preparation)
-            self._enter("events", key_of(table, *extraction), split_table(table))
-        events = without_findings(table)
+            self._enter("events", key_of(inputs, found, *extraction), split_table(table))
         used = int((events["n_events"] > 0).sum())
         log.info("%s events at %s stations.", f"{events.sizes['event']:,}", f"{used:,}")
-        self._fit(job, table)
-        self._analyse(job, events)
+        self._fit(job, table, values)
+        self._analyse(job, events, inputs)
         self._durations(job, storms)
-        self._elsewhere(job, places and questions.with_fields(places, job, sources, events), events)
+        self._elsewhere(job, places and questions.with_fields(places, job, sources, events), inputs)
         self._compare(job, sources, events)
 
-    def _fit(self, job: Job, table: xr.Dataset) -> None:
+    def _fit(self, job: Job, table: xr.Dataset, values: str) -> None:
         def search(checkpoints: Checkpoints) -> Groups:
             tree = fit_events(table, job.model, checkpoints)
             return {name: tree[name].to_dataset() for name in ("grid", "fit")}
@@ -69,16 +79,16 @@ class Stages(StageLedger):
             tree = assess(self.tree("grid", "fit"), job.model, job.uncertainty, checkpoints)
             return {name: tree[name].to_dataset() for name in ("fit", "bootstrap") if name in tree}
 
-        unused = _STATION_DETAILS[0 if job.model.sharing in ("none", "all") else 2 :]
-        values = without_findings(table).drop_vars(unused, errors="ignore")
+        by_distance = job.model.sharing not in ("none", "all")
+        places = table[["latitude", "longitude"]] if by_distance else None
         named_in_verdict = gauge_breaks(table)[["station_id", "time", "ratio"]].to_numpy(str)
-        self._reuse_or_compute("fit", key_of(values, job.model, named_in_verdict), search)
+        self._reuse_or_compute("fit", key_of(values, places, job.model, named_in_verdict), search)
         self._reuse_or_compute(
             "uncertainty", key_of(self.keys["fit"], job.uncertainty), test_and_resample
         )
 
-    def _analyse(self, job: Job, events: xr.Dataset) -> None:
-        fitted, inputs = self.tree("grid", "fit", "bootstrap"), key_of(events)
+    def _analyse(self, job: Job, events: xr.Dataset, inputs: str) -> None:
+        fitted = self.tree("grid", "fit", "bootstrap")
         if (settings := job.synchronization) is not None:
             labels, seed = fitted["fit"]["label"].values, job.model.seed
             self._reuse_or_compute(
@@ -124,12 +134,12 @@ class Stages(StageLedger):
                 lambda _: {"durations": questions.duration_group(job, fitted)},
             )
 
-    def _elsewhere(self, job: Job, places: Places | None, events: xr.Dataset) -> None:
+    def _elsewhere(self, job: Job, places: Places | None, inputs: str) -> None:
         """Levels in other climates and at other places."""
         if not (job.scenarios or places):
             return
         fitted = self.tree("fit", "bootstrap")
-        basis = key_of(events, self.keys["uncertainty"], job.return_periods)
+        basis = key_of(inputs, self.keys["uncertainty"], job.return_periods)
         if job.scenarios:
             key = key_of(basis, list(job.scenarios.items()))
             self._reuse_or_compute(

@@ -91,8 +91,17 @@ def titled(title: str, variable: xr.DataArray) -> str:
 def numbers(values: Any, decimals: int | None = None) -> np.ndarray:
     """An array's values as text."""
     values = np.asarray(values, float)
-    texts = [number(value, decimals) for value in values.ravel().tolist()]
-    return np.array(texts, object).reshape(values.shape)
+    distinct, which = np.unique(_to_shown_digits(values, decimals), return_inverse=True)
+    texts = np.array([number(value, decimals) for value in distinct.tolist()], object)
+    return texts[which].reshape(values.shape)
+
+
+def _to_shown_digits(values: np.ndarray, decimals: int | None) -> np.ndarray:
+    """Thousands of levels have only a few hundred texts, and each is then made once."""
+    if decimals is not None:
+        return values
+    size = np.abs(values)
+    return np.select([size >= 100, size >= 10], [values.round(), values.round(1)], values)
 
 
 def days(times: Any) -> np.ndarray:

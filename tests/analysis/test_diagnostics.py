@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from femgpd_dask import diagnostics
+from femgpd_dask import diagnostics, fit
+from femgpd_dask.synthetic.events import simulate_events
 from tests.analysis.made_up import day, result_of, table_of
 
 XI, SIGMA, STATIONS, EVENTS = 0.1, 10.0, 300, 400
@@ -61,3 +63,16 @@ def test_each_regimes_months():
     found = diagnostics(result_of(table_of({"a": days}), 0, 1, np.array([1, 2, 2, 1])))
     assert_array_equal(found["month_events"].sel(month=[1, 7, 12]), [[1, 0, 1], [0, 2, 0]])
     assert found["month_share"].sel(regime=2, month=7) == 1
+
+
+def test_blocks_of_stations_on_the_workers_give_the_same_checks(client, monkeypatch):
+    table = simulate_events(stations=7, years=10, ratio=4)
+    options = {"regimes": 2, "max_switches": 2, "restarts": 1, "criterion": "aicc", "solver": "dp"}
+    result = fit(table, station_effects=["scale"], link="log", **options)
+    whole = diagnostics(result)
+    monkeypatch.setattr("femgpd_dask.analysis.diagnostics.BLOCK", 150)
+    xr.testing.assert_allclose(diagnostics(result), whole)
+    monkeypatch.setattr("femgpd_dask.analysis.diagnostics.LARGE", 0)
+    single = diagnostics(result)
+    assert single["residual"].dtype == "f4"
+    xr.testing.assert_allclose(single, whole, rtol=1e-4, atol=1e-5)

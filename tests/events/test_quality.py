@@ -169,12 +169,14 @@ def test_note_changes_no_event_and_drop_equals_deleting_the_days():
     rain = spoilt(first("units_change"))[0]
     off, noted, dropped = (fg.extract_events(rain, quality=q) for q in ("off", "note", "drop"))
     assert "finding" not in off.dims
-    xr.testing.assert_equal(without_findings(noted), off)
+    xr.testing.assert_equal(without_findings(noted), without_findings(off))
     assert (noted["finding_dropped"].item(), dropped["finding_dropped"].item()) == (False, True)
     assert any("S005, units_change from 1986" in note for note in noted.attrs["notes"])
     assert np.isfinite(rain).all()
     rain.loc[dropped["finding_start"][0] : dropped["finding_end"][0], "S005"] = np.nan
-    xr.testing.assert_equal(without_findings(dropped), fg.extract_events(rain, quality="off"))
+    xr.testing.assert_equal(
+        without_findings(dropped), without_findings(fg.extract_events(rain, quality="off"))
+    )
     assert dropped["excess"].max() < noted["excess"].max() / 2
 
 

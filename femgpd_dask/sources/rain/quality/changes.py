@@ -10,7 +10,12 @@ import numpy as np
 
 from femgpd_dask.compiled import kernel
 from femgpd_dask.sources.rain.quality.findings import Finding
-from femgpd_dask.sources.rain.quality.series import Series, best_stretch, quantile_of_sorted, stretches
+from femgpd_dask.sources.rain.quality.series import (
+    Series,
+    best_stretch,
+    quantile_of_sorted,
+    stretches,
+)
 
 LEAST_FACTOR = 2.0
 """Units differ by 2.54 or more. A moved gauge or a change of climate does not come near."""
