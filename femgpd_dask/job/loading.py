@@ -106,10 +106,10 @@ def _settings(
             f"{where} is not a job: it should map keys such as stations and model to their "
             "settings. `femgpd init` writes one to start from."
         )
-    settings = yaml_text.plain(document, where)
+    settings = yaml_text.expanded(document, where)
     for key, value in overrides:
         _override(settings, key, value)
-    settings = yaml_text.plain(settings, where)
+    settings = yaml_text.expanded(settings, where)
     _remember_secrets(settings)
     if isinstance(alerts := settings.get("alerts"), dict) and "webhook" in alerts:
         remember_url(str(alerts["webhook"]))
@@ -130,7 +130,7 @@ def parse_storage_options(texts: Iterable[str]) -> dict[str, Any]:
     for text in texts:
         key, value = parse_setting(text, "--storage-option")
         _override(settings, f"storage_options.{key}", value)
-    return yaml_text.plain(settings, "--storage-option")["storage_options"]
+    return yaml_text.expanded(settings, "--storage-option")["storage_options"]
 
 
 def _read(url: str, options: dict[str, Any]) -> bytes:

@@ -145,7 +145,7 @@ class _Builder:
         return InputError(f"{self.where}, line {event.start_mark.line + 1}: {cause}.")
 
 
-def plain(document: Any, where: str) -> Any:
+def expanded(document: Any, where: str) -> Any:
     """A copy in built-in types, with aliases expanded, within the limits on size and nesting."""
     budget = iter(range(MAX_VALUES))
 

@@ -8,7 +8,7 @@ from distributed import Client
 from distributed.system import MEMORY_LIMIT
 from rich.filesize import decimal
 
-from femgpd_dask.analysis.synchronization.matrices import sync_cost_warnings
+from femgpd_dask.analysis.synchronization.matrices import sync_cost_warnings, sync_memory
 from femgpd_dask.errors import InputError
 from femgpd_dask.events.daily import Daily
 from femgpd_dask.events.period import period_days
@@ -74,6 +74,11 @@ def driver_needs(job: Job, stations: int, events: int) -> list[Need]:
             4 * job.uncertainty.bootstrap * stations * len(model.station_effects),
             f"the station effects of {job.uncertainty.bootstrap:,} replicates",
             "Lower uncertainty.bootstrap",
+        ),
+        Need(
+            sync_memory(stations, events, job.synchronization) if job.synchronization else 0,
+            f"the synchronization of {stations:,} stations",
+            "Lower synchronization.neighbours",
         ),
     ]
 

@@ -101,9 +101,8 @@ def _storable(dataset: xr.Dataset) -> tuple[xr.Dataset, dict[str, Any]]:
 
     A source's packing and chunking are dropped, since they would corrupt or refuse new values.
     """
-    stored, large = dataset.drop_encoding(), {}
-    stored.attrs = _as_json(dataset.attrs)
-    for name, variable in dict(stored.variables).items():
+    variables, large = {}, {}
+    for name, variable in dataset.drop_encoding().variables.items():
         if variable.dtype.kind in "UT":
             variable = variable.to_base_variable().astype(object)
         elif variable.chunks and (variable.dtype.kind not in "fiu" or not variable.size):
@@ -116,7 +115,7 @@ def _storable(dataset: xr.Dataset) -> tuple[xr.Dataset, dict[str, Any]]:
         if variable.chunks:
             variable = variable.chunk(dict(zip(variable.dims, chunks, strict=True)))
             large[str(name)] = variable.data
-        elif name not in stored.xindexes and _is_large(variable):
+        elif name not in dataset.xindexes and _is_large(variable):
             large[str(name)] = variable.values
             dtype = np.dtypes.StringDType() if is_text else variable.dtype
             outline = dask.array.empty(variable.shape, dtype=dtype, chunks=chunks)
@@ -126,8 +125,9 @@ def _storable(dataset: xr.Dataset) -> tuple[xr.Dataset, dict[str, Any]]:
             variable.encoding = {"chunks": chunks, "compressors": [codec]}
         if is_text and not variable.size:
             variable.encoding["dtype"] = np.dtypes.StringDType()
-        stored[name] = variable
-    return stored, large
+        variables[name] = variable
+    coords = {name: variables.pop(name) for name in dataset.coords}
+    return xr.Dataset(variables, coords, _as_json(dataset.attrs)), large
 
 
 def _as_counts(times: xr.Variable) -> xr.Variable:

@@ -260,6 +260,15 @@ def test_run_warns_of_costs_before_it_fits_and_refuses_what_cannot_fit(femgpd, m
     assert (code, "Raise stations.threshold" in log, "Stage events" in log) == (2, True, False)
 
 
+def test_all_pairs_of_a_million_stations_are_refused(monkeypatch):
+    monkeypatch.setattr(costs, "MEMORY_LIMIT", 10**10)
+    job = {"stations": {"source": "rain.zarr"}}
+    costs.check_memory(load_job(job).job, 10**6, 10**7)
+    with pytest.raises(fg.InputError, match=r"8\.0 TB .*synchronization\.neighbours"):
+        dense = load_job(job | {"synchronization": {"neighbours": "all"}})
+        costs.check_memory(dense.job, 10**6, 10**7)
+
+
 def test_run_uses_what_ingest_stored(femgpd):
     remote = Path("grid.zarr")
     memory = fsspec.filesystem("memory")
