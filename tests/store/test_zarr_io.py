@@ -111,7 +111,9 @@ def test_a_cut_chunk_is_refused_on_opening_and_a_garbled_one_on_reading(dataset,
         read_dataset(tmp_path / "z")["rain"].load()
 
 
-@given(st.lists(st.tuples(st.sampled_from(["", "a", "aa", "\1", "ü"]), st.integers(1, 70)), min_size=1))
+@given(
+    st.lists(st.tuples(st.sampled_from(["", "a", "aa", "\1", "ü"]), st.integers(1, 70)), min_size=1)
+)
 def test_runs_of_text_are_coded_as_zarr_codes_them(pairs):
     texts, lengths = zip(*pairs, strict=True)
     values = np.array(texts, object).repeat(lengths)
