@@ -30,10 +30,14 @@ def _beyond_record(climates: Climates, longest: float | np.ndarray) -> list[str]
         climates.basis.names,
         np.diff(climates.offsets) / climates.basis.rate,
     )
-    short = np.flatnonzero(longest > _REACH * years.round(1))
+    years = years.round(1)
+    short = np.flatnonzero(longest > _REACH * years)
     if len(short) == 0:
         return []
-    cases = (f"{names[at]} ({years[at]:.1f} years)" for at in short[np.argsort(years[short])])
+    cases = (
+        f"{names[at]} ({years[at]:.1f} years)"
+        for at in short[np.argsort(years[short], kind="stable")]
+    )
     return [
         f"At {len(short):,} of {len(names):,} stations a return period is over {_REACH} times the "
         f"length of the record: {listed(cases, 3)}. So far out, the answer rests on the assumed "
