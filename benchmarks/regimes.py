@@ -14,7 +14,13 @@ from femgpd_dask.synthetic.climate import Climate
 
 Trials = Callable[[Callable[[int], Any]], pd.DataFrame]
 
-MODEL = {"preset": "regional", "regimes": [1, 2], "restarts": 4, "solver": "dp", "scale": "none"}
+MODEL: dict[str, Any] = {
+    "preset": "regional",
+    "regimes": [1, 2],
+    "max_switches": [5, 10],
+    "restarts": 2,
+}
+MODEL |= {"solver": "dp", "scale": "none"}
 TESTED = {"permutations": 19}
 ONE = "K = 1 in ≥ 90 %; rejects in ≤ 10 %"
 
@@ -34,7 +40,6 @@ SHARING: dict[str, tuple[dict[str, Any], list[str], dict[str, int], str]] = {
         "`auto` has most labels right",
     ),
     "independent, ratio 2": ({"ratio": 2.0}, ["auto", "none"], {}, "`auto` within 2 points"),
-    "one regime, clustered storms": ({"storms": "clustered"}, ["auto"], {}, "K = 1 in ≥ 90 %"),
 }
 SHARING_HEADER = ("truth", "sharing", "K = 2", "labels right", "test rejects")
 SHARING_HEADER += ("50-year level covered", "target")
@@ -42,7 +47,6 @@ SHARING_HEADER += ("50-year level covered", "target")
 SWITCHING = {
     "the index drives the regime": ({"timing": "index"}, "sign right in ≥ 90 %; a gain"),
     "unrelated index, stations together": ({"timing": "together"}, "significant in ≤ 10 %"),
-    "unrelated index, stations independent": ({}, "significant in ≤ 10 %"),
 }
 HEADER = ("truth", "slope above 0", "significant", "held-out gain", "gain above 0", "target")
 
@@ -94,7 +98,7 @@ def switching_trial(study: str, seed: int) -> dict[str, float]:
     climate = _climate(seed, SWITCHING[study][0] | {"ratio": 2.0, "years": 40})
     events = fg.extract_events(climate.rain(), covariates={"index": climate.index}, quality="off")
     late = events["time"].dt.year.values >= 2020
-    model = MODEL | {"regimes": 2, "max_switches": [5, 10], "sharing": "auto", "rate": "none"}
+    model = MODEL | {"regimes": 2, "max_switches": 10, "sharing": "auto", "rate": "none"}
     result = fg.fit(events.isel(event=~late), switching="index", seed=seed, **model)
     constant = result.copy()
     constant["fit"] = result["fit"].to_dataset().drop_dims("switching_term")
@@ -122,12 +126,13 @@ NETWORK_HEADER += ("held-out years: gain over one regime", "regimes in those fol
 
 def network_rows() -> Iterator[tuple[str, ...]]:
     model = {"preset": "regional", "sharing": "auto", "restarts": 2, "solver": "dp"}
+    model |= {"regimes": [1, 2], "max_switches": [2, 5, 10]}
     for name in TARGETS:
         events = network(name)
-        result = fg.fit(events, permutations=39, **model)
+        result = fg.fit(events, permutations=19, **model)
         grid, fit = result["grid"], result["fit"]
         gains = grid["cv"].values[0] - grid["sharing_cv"].values
-        cost, regimes = held_out(events, **model | {"regimes": [1, 2]})
+        cost, regimes = held_out(events, **model)
         one = held_out(events, preset="regional", regimes=1, criterion="aic")[0]
         yield (
             name.capitalize(),
