@@ -47,6 +47,7 @@ nav:
       - The regional model: regional.md
       - Return levels: levels.md
       - Is a regime real?: selection.md
+      - Shared regimes and their drivers: regimes.md
       - The paper's method: method.md
       - The paper's results: paper.md
       - Synchronization and diagnostics: analysis.md
