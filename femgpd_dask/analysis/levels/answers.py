@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 
 from femgpd_dask.analysis.levels.climates import Climates, Drawn, Held
+from femgpd_dask.analysis.levels.excesses import BOUNDS, over_record
 from femgpd_dask.analysis.levels.places import Places, places_of
-from femgpd_dask.analysis.levels.record import BOUNDS, RecordLevels
 from femgpd_dask.analysis.levels.sites import AtStations, at_sites, static_columns
 from femgpd_dask.events.scaling import used_covariates
 from femgpd_dask.events.table import cf_attrs
@@ -130,9 +130,8 @@ def _carried(
     if len(levels.draws):
         spread = np.log(np.maximum(levels.draws, 1e-9)).std(axis=0)
     else:
-        own = RecordLevels(climates, np.maximum(np.outer(basis.rate, periods), 1.01))
-        recorded = basis.rain(own.estimates(climates.model.parameters)[0])
-        spread = own.standard_errors()[0] * basis.factor[:, None] / recorded
+        own = over_record(climates, np.maximum(np.outer(basis.rate, periods), 1.01))
+        spread = own.error * basis.factor[:, None] / basis.rain(own.estimate)
         notes.append(
             "The fit has no bootstrap, so the intervals between the stations take the events as "
             "independent, and may be too narrow."
