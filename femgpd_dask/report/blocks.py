@@ -31,7 +31,7 @@ class TextTable:
     """The first `text_columns` are set as text and the rest as numbers.
 
     It is cut to some of its `total` rows. `stations` has the id that each row's first cell links
-    to, `marked` is a row to stand out, and `note` stands below.
+    to, and `cautions` a warning for that cell. `marked` is a row to stand out. `note` stands below.
     """
 
     title: str
@@ -40,6 +40,7 @@ class TextTable:
     total: int
     text_columns: int = 1
     stations: Sequence[str] = ()
+    cautions: Sequence[str] = ()
     marked: int = -1
     note: str = ""
     colour: str = ""

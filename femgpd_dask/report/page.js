@@ -20,7 +20,7 @@ for (const box of document.querySelectorAll("input[type=search]")) {
   const rows = [...box.parentNode.querySelectorAll("tbody tr")];
   const status = box.parentNode.querySelector("[role=status]");
   const keys = rows.map((row) => {
-    const cells = row.querySelectorAll(".text, .caution");
+    const cells = row.querySelectorAll(".text");
     return searchable([...(cells.length ? cells : row.cells)].map((cell) => cell.textContent).join(" "));
   });
   box.hidden = false;

@@ -30,20 +30,20 @@ def cell_edges(data: xr.Dataset | xr.DataArray) -> list[np.ndarray]:
     return edges
 
 
-def _stretch(box: tuple[float, ...]) -> float:
+def stretch(box: tuple[float, ...]) -> float:
     """A degree of latitude over a degree of longitude, in the middle of the box."""
     return float(1 / max(np.cos(np.radians((box[1] + box[3]) / 2)), 0.2))
 
 
 def map_height(box: tuple[float, ...], columns: float) -> float:
     """The inches that a map needs in a row of so many."""
-    ratio = (box[3] - box[1]) * _stretch(box) / (box[2] - box[0])
+    ratio = (box[3] - box[1]) * stretch(box) / (box[2] - box[0])
     return float(np.clip((canvas.WIDTH - 0.8) / columns * ratio, 1.0, 4.2))
 
 
 def map_frame(ax: Axes, box: tuple[float, ...]) -> None:
     """Show this box: west, south, east, north."""
-    ax.set(xlim=box[0::2], ylim=box[1::2], aspect=_stretch(box))
+    ax.set(xlim=box[0::2], ylim=box[1::2], aspect=stretch(box))
     ax.spines[:].set(visible=True, color=GREY)
     for axis, letters in ((ax.xaxis, "EW"), (ax.yaxis, "NS")):
         axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))

@@ -17,7 +17,7 @@ from femgpd_dask.report.contents import Drawable, group, is_result, usual_period
 from femgpd_dask.report.plot import canvas
 from femgpd_dask.report.plot.canvas import INK, MOST_NAMED, PALE, colour, literal
 from femgpd_dask.report.plot.cells import cell_corners
-from femgpd_dask.report.plot.geography import cell_edges, map_frame, map_height, unwrapped
+from femgpd_dask.report.plot.geography import cell_edges, map_frame, map_height, stretch, unwrapped
 from femgpd_dask.report.stations import station_names, tally
 from femgpd_dask.report.words import unit_text
 
@@ -116,10 +116,23 @@ def region_map(result: xr.DataTree, *, ax: Axes | None = None) -> Figure:
 
 
 def _name_stations(ax: Axes, places: _Mapped) -> None:
-    if len(places.names) <= MOST_NAMED and places.corners is None:
-        style: Any = {"textcoords": "offset points", "ha": "center", "fontsize": 6.5}
-        for (station, name), x, y in zip(places.names.items(), places.x, places.y, strict=True):
-            ax.annotate(literal(name or station, 14), (x, y), (0, 6.5), **style)
+    """A name goes above its disc or else below, and is left out if it would cover another."""
+    if len(places.names) > MOST_NAMED or places.corners is not None:
+        return
+    west, south, east, north = places.box
+    room = ax.get_position().size * ax.figure.figure.get_size_inches() * 72
+    size = np.array([east - west, (north - south) * stretch(places.box)])
+    points = np.c_[places.x, places.y * stretch(places.box)] * (room / size).min()
+    taken = [(x, y, 5.0) for x, y in points]
+    style: Any = {"textcoords": "offset points", "ha": "center", "va": "center", "fontsize": 6.5}
+    for at, (station, name) in enumerate(places.names.items()):
+        text, (x, y) = literal(name or station, 12), points[at]
+        half = 2.1 * len(text)
+        for rise in (10, -10):
+            if not any(abs(x - a) < half + wide and abs(y + rise - b) < 8 for a, b, wide in taken):
+                ax.annotate(text, (places.x[at], places.y[at]), (0, rise), **style)
+                taken.append((x, y + rise, half))
+                break
 
 
 def _mapped(result: xr.DataTree) -> _Mapped:

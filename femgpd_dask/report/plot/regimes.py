@@ -138,7 +138,7 @@ def seasons(result: Drawable, *, ax: Axes | None = None) -> Figure:
     for position, (regime, values) in enumerate(zip(regimes, shares.values, strict=True)):
         ax.bar(np.arange(12) - 0.4 + (position + 0.5) * width, values, width, color=colour(regime))
     ax.set_xticks(range(12), [month[:3] for month in MONTHS])
-    ax.set_ylabel("Share of the regime's events")
+    ax.set_ylabel("Share of the regime's events" if len(regimes) > 1 else "Share of the events")
     ax.locator_params(axis="y", nbins=5, steps=[1, 2, 5, 10])
     ax.yaxis.set_major_formatter(PercentFormatter(1, 0))
     canvas.regime_legend([ax], regimes)
@@ -211,7 +211,9 @@ def model_grid(result: xr.DataTree) -> Figure:
     for ax, criterion in zip(axes, criteria, strict=True):
         scored = cells.assign(
             score=cells[criterion] - cells[criterion].min(),
-            place=np.searchsorted(bounds, cells["max_switches"]),
+            place=np.where(
+                cells["regimes"] > 1, np.searchsorted(bounds, cells["max_switches"]), -0.5
+            ),
         )
         best = scored.sort_values("score").drop_duplicates(["regimes", "place"])
         for position, (regimes, line) in enumerate(best.sort_values("place").groupby("regimes")):

@@ -93,11 +93,12 @@ def _level_table(result: xr.DataTree, data: xr.Dataset) -> TextTable:
         record = blocks.numbers(own["observed_level"].isel(rank=0))
         columns["Largest observed"] = record + "\n" + blocks.days(own["record_time"])
         columns["Years observed"] = blocks.numbers(own["years"], 0)
-    warned = cautions(result, ids)
-    if any(warned):
-        columns["Caution"] = np.array(["\n".join(each.short for each in own) for own in warned])
+    warned = [", ".join(each.short for each in found) for found in cautions(result, ids)]
     title = titled(f"Daily {level_quantity(data)} at each station", data["return_level"])
-    return blocks.station_table(result, title, ids, columns, total=data.sizes["station"])
+    total, note = data.sizes["station"], "Click a station for its curve."
+    return blocks.station_table(
+        result, title, ids, columns, total=total, cautions=warned, note=note
+    )
 
 
 def at_sites(result: xr.DataTree) -> Section:

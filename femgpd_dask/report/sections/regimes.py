@@ -37,7 +37,7 @@ def regimes(result: xr.DataTree) -> Section:
     caption = "Each mark is one event" + (
         ", coloured by its regime; short, pale marks have uncertain labels."
         if several
-        else ". Long blanks are gaps in the record."
+        else ". Long blanks are mostly times without observations."
     )
     draw = partial(plot.switching, excerpt(result, {"events": ["time"], "fit": ["label"]}, ids))
     section.blocks.append(
