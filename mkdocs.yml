@@ -50,6 +50,7 @@ nav:
       - Shared regimes and their drivers: regimes.md
       - The paper's method: method.md
       - The paper's results: paper.md
+      - Breaks at single gauges: breaks.md
       - Synchronization and diagnostics: analysis.md
       - Weather composites: composites.md
       - Quality control: quality.md

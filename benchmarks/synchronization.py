@@ -1,13 +1,31 @@
-"""Event synchronization: against pyunicorn, with gaps in the records, and between near stations."""
+"""Event synchronization: against pyunicorn and the release, with gaps, and between neighbours."""
 
+import pickle
+import tempfile
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 import femgpd_dask as fg
-from benchmarks.common import Row, seconds, workers
+from benchmarks.common import Row, printed_by, released_package, seconds, workers
+
+# Processor time, with the workers as threads of this process, so that other work counts little.
+_TIMED = """
+import pickle, sys, time, femgpd_dask as fg
+from distributed import Client
+with open(sys.argv[1], "rb") as file:
+    events, times = pickle.load(file), []
+with Client(processes=False, n_workers=1, threads_per_worker=2, host="127.0.0.1",
+            protocol="tcp://", dashboard_address="127.0.0.1:0"):
+    for _ in range(4):
+        start = time.process_time()
+        found = fg.event_synchronization(events, surrogates=int(sys.argv[2]))
+        times.append(time.process_time() - start)
+print(min(times), float(found["strength"].sum()))
+"""
 
 
 def random_events(stations: int, years: int, gaps: str = "none") -> xr.Dataset:
@@ -58,7 +76,24 @@ def measure(stations: int = 200, years: int = 40) -> Iterator[Row]:
         f"{ours:.3f} s; pyunicorn {theirs:.1f} s; {theirs / ours:,.0f} times faster",
         "at least 300 times faster",
     )
+    yield _against_release(5 * stations, years, 0)
+    yield _against_release(stations, years, 199)
     yield from others
+
+
+def _against_release(stations: int, years: int, surrogates: int) -> Row:
+    with tempfile.TemporaryDirectory() as name:
+        events = Path(name) / "events.pickle"
+        events.write_bytes(pickle.dumps(random_events(stations, years)))
+        trees = (Path(fg.__file__).parents[1], released_package(Path(name)))
+        now, release = (printed_by(tree, _TIMED, events, surrogates) for tree in trees)
+    same = "the same" if np.isclose(now[1], release[1], rtol=1e-9) else "OTHER"
+    return (
+        f"ES with {surrogates} surrogates, {stations:,} complete records, against the release",
+        f"{now[0]:.2f} against {release[0]:.2f} core-seconds: {now[0] / release[0]:.2f} times, "
+        f"with {same} strengths",
+        "no slower",
+    )
 
 
 def _gaps(stations: int, years: int, surrogates: int) -> Iterator[Row]:

@@ -12,6 +12,9 @@ from typing import Any
 
 log = logging.getLogger(__name__)
 
+CRITERIA = {"cv": "Held-out NLL", "aic": "AIC", "aicc": "AICc", "bic": "BIC"}
+"""What the verdict and the report call each criterion."""
+
 _collection: ContextVar[list[str]] = ContextVar("notes")
 
 

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import IO
 
 import numpy as np
+from dask.utils import format_bytes
 from numpy.typing import DTypeLike
 
 from femgpd_dask.errors import RunError
@@ -60,6 +61,6 @@ class Spool:
             yield
         except OSError as error:
             raise RunError(
-                f"This job needs {self.size / 1e6:,.0f} MB of temporary disk space: {error}. "
+                f"This job needs {format_bytes(self.size)} of temporary disk space: {error}. "
                 "Point TMPDIR at a folder with room, or choose a smaller box."
             ) from None

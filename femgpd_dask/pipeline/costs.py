@@ -8,7 +8,7 @@ from distributed import Client
 from distributed.system import MEMORY_LIMIT
 from rich.filesize import decimal
 
-from femgpd_dask.analysis.synchronization.matrices import sync_cost_warnings, sync_memory
+from femgpd_dask.analysis.synchronization.partners import sync_cost_warnings, sync_memory
 from femgpd_dask.errors import InputError
 from femgpd_dask.events.daily import Daily
 from femgpd_dask.events.period import period_days

@@ -8,7 +8,6 @@ SIGNIFICANT = 0.05
 """The false-discovery rate at which pairs and grid cells are marked."""
 
 FALSE_DISCOVERIES = f"at a false-discovery rate of {100 * SIGNIFICANT:g}\N{NO-BREAK SPACE}%"
-CRITERIA = {"cv": "Held-out NLL", "aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 MONTHS = (
     *("January", "February", "March", "April", "May", "June"),
     *("July", "August", "September", "October", "November", "December"),

@@ -8,6 +8,7 @@ import xarray as xr
 
 from femgpd_dask.events.table import gauge_breaks, station_offsets
 from femgpd_dask.model.switching.chain import DOUBTFUL
+from femgpd_dask.notes import CRITERIA
 from femgpd_dask.search.selection import LEAST_CONTRAST, TOO_ALIKE, candidates
 
 LEVEL = 0.05
@@ -15,7 +16,6 @@ _SETTLED = 0.9
 """With this share of the events in their station's main regime, regimes are groups of stations."""
 
 _NAMED = 8
-_NAMES = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 
 
 def verdict(scores: pd.DataFrame, fitted: xr.Dataset, table: xr.Dataset) -> str:
@@ -74,7 +74,7 @@ def _regimes(scores: pd.DataFrame, chosen: pd.Series, criterion: str) -> str:
     if scores["regimes"][scores["valid"] | (scores["reason"] == TOO_ALIKE)].nunique() == 1:
         return f"The model has {_model(chosen)}; no other number of regimes was compared."
     if criterion != "cv":
-        return f"{_NAMES[criterion]} selects {_model(chosen)}."
+        return f"{CRITERIA[criterion]} selects {_model(chosen)}."
     if chosen["regimes"] == 1:
         why = "more do not predict held-out events clearly better"
         if (scores["reason"] == TOO_ALIKE).any():

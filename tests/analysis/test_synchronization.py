@@ -12,7 +12,7 @@ from benchmarks.quality import real_network
 from femgpd_dask import InputError, event_synchronization
 from femgpd_dask.analysis.synchronization import all_pairs, near_pairs
 from femgpd_dask.analysis.synchronization.labels import label_correlation
-from femgpd_dask.analysis.synchronization.matrices import sync_cost_warnings
+from femgpd_dask.analysis.synchronization.partners import sync_cost_warnings
 from femgpd_dask.analysis.synchronization.surrogates import Movable
 from femgpd_dask.job.schema import Synchronization
 from tests.analysis.made_up import brute_force, days_in, summers, table_of, trains_of
@@ -219,10 +219,10 @@ def test_bad_options_are_named(options, message):
 def test_only_large_networks_are_warned_about():
     assert sync_cost_warnings(200, 60_000, Synchronization()) == []
     assert sync_cost_warnings(10_000, 3_000_000, Synchronization()) == []
-    every = Synchronization().model_copy(update={"neighbours": "all"})
+    every = Synchronization(neighbours="all")
     surrogates, matrices = sync_cost_warnings(10_000, 3_000_000, every)
     assert "synchronization.surrogates" in surrogates
-    assert "0.40 GB" in matrices
+    assert "381.47 MiB" in matrices
 
 
 def test_each_pair_and_regime_uses_its_common_days():

@@ -8,17 +8,14 @@ import xarray as xr
 
 from femgpd_dask.analysis.synchronization import all_pairs
 from femgpd_dask.analysis.synchronization.near_pairs import near_pairs
+from femgpd_dask.analysis.synchronization.partners import neighbour_count
 from femgpd_dask.analysis.synchronization.records import REASONS, Records, Settings
-from femgpd_dask.errors import InputError
 from femgpd_dask.events.nearby import Nearby
 from femgpd_dask.events.observed import YEAR, observed_spans
 from femgpd_dask.events.table import cf_attrs, event_labels, event_table, station_offsets
 from femgpd_dask.job.schema import Synchronization
 
 logger = logging.getLogger(__name__)
-
-NEIGHBOURS = 12
-"""What a station of a large network is compared with, unless told otherwise."""
 
 _PAIR_VARIABLES = {
     "strength": cf_attrs("event synchronization"),
@@ -91,7 +88,7 @@ def event_synchronization(
         "subset": ("subset", np.arange(subsets), cf_attrs("0: all events; k: regime k")),
         "station": ("station", names, cf_attrs("station")),
     }
-    if count := _neighbour_count(options.neighbours, nearby):
+    if count := neighbour_count(options.neighbours, nearby):
         dim, others = "neighbour", nearby.neighbours(count)
         found = near_pairs(records, nearby, others, subsets, settings, options.regions)
         text = "position of the other along station; -1 for a station without a place"
@@ -124,57 +121,6 @@ def event_synchronization(
     for note in result.attrs["notes"]:
         logger.info(note)
     return result
-
-
-def _neighbour_count(wanted: int | str, nearby: Nearby) -> int:
-    """How many neighbours each station gets; 0 for all pairs."""
-    size, placed = len(nearby.placed), int(nearby.placed.sum())
-    if isinstance(wanted, str):
-        if wanted == "all" or size <= all_pairs.LARGE:
-            return 0
-        if placed > size / 2:
-            return min(NEIGHBOURS, placed - 1)
-        logger.warning("%s With coordinates, near stations would do.", _cost_of_all(size))
-        return 0
-    if placed < 2:
-        raise InputError(
-            f"synchronization.neighbours is {wanted}, but {placed} of {size:,} stations have "
-            "coordinates to find neighbours by. Give a station list with them, or set it to all."
-        )
-    return min(wanted, placed - 1)
-
-
-def sync_cost_warnings(n_stations: int, n_events: int, options: Synchronization) -> list[str]:
-    """What will be costly on a network of this size, and which setting avoids it."""
-    each = _partners(n_stations, options)
-    pairs, warnings = n_stations * each // 2, []
-    if options.surrogates * each * n_events > 2e10:
-        warnings.append(
-            f"Testing the synchronization of {pairs:,} station pairs repeats the whole analysis "
-            f"{options.surrogates} times. Set synchronization.surrogates to 0 to skip the test."
-        )
-    if n_stations > all_pairs.LARGE and each == n_stations - 1:
-        warnings.append(f"{_cost_of_all(n_stations)} Leave out synchronization.neighbours.")
-    return warnings
-
-
-def sync_memory(n_stations: int, n_events: int, options: Synchronization) -> int:
-    """The fewest bytes that the stage needs on the driver: the events' days, and a float a pair."""
-    return 12 * n_events + 8 * n_stations * _partners(n_stations, options)
-
-
-def _partners(size: int, options: Synchronization) -> int:
-    """How many others each station is compared with, if they have coordinates."""
-    wanted = options.neighbours
-    usual = NEIGHBOURS if wanted == "auto" and size > all_pairs.LARGE else size
-    return min(wanted if isinstance(wanted, int) else usual, size - 1)
-
-
-def _cost_of_all(size: int) -> str:
-    return (
-        f"Each synchronization matrix of {size:,} stations holds {size**2 * 4 / 1e9:.2f} GB before "
-        f"compression, and finding regions needs {size**2 * 8 / 1e9:.2f} GB of memory or more."
-    )
 
 
 def _notes(table: xr.Dataset, records: Records, result: xr.Dataset) -> list[str]:

@@ -11,12 +11,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
+from femgpd_dask.notes import CRITERIA
 from femgpd_dask.report.contents import Drawable, group
 from femgpd_dask.report.frames import grid_frame
 from femgpd_dask.report.plot import canvas
 from femgpd_dask.report.plot.canvas import GREY, INK, MOST_NAMED, PALE, colour, literal, with_units
 from femgpd_dask.report.stations import Stations, chosen, event_slices, spread, tally
-from femgpd_dask.report.words import CRITERIA, MONTHS
+from femgpd_dask.report.words import MONTHS
 
 _ROW = 0.22
 """Inches for each station."""

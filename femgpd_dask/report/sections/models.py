@@ -5,12 +5,12 @@ from functools import partial
 import pandas as pd
 import xarray as xr
 
+from femgpd_dask.notes import CRITERIA
 from femgpd_dask.report import blocks, plot
 from femgpd_dask.report.blocks import Illustration, Section, TextTable
 from femgpd_dask.report.contents import group
 from femgpd_dask.report.excerpts import excerpt
 from femgpd_dask.report.frames import grid_frame
-from femgpd_dask.report.words import CRITERIA
 
 
 def comparison(result: xr.DataTree) -> Section:
@@ -52,14 +52,9 @@ def _at_the_edge(frame: pd.DataFrame) -> list[str]:
 
 def _every_model(frame: pd.DataFrame) -> TextTable:
     columns = {"Regimes": frame["regimes"], "Switch bound": frame["max_switches"]}
-    for name, title in {
-        "sharing": "Sharing",
-        "lasso": "Lasso",
-        "covariate_set": "Covariate set",
-    }.items():
-        if name in frame and frame[name].nunique() > 1:
-            words = {0: "none", float("inf"): "all"} if name == "sharing" else {}
-            columns[title] = [words.get(value) or f"{value:g}" for value in frame[name]]
+    for name, title in (("lasso", "Lasso"), ("covariate_set", "Covariate set")):
+        if frame[name].nunique() > 1:
+            columns[title] = frame[name].map("{:g}".format)
     columns["Parameters"] = blocks.numbers(frame["n_params"], 0)
     for name, title in ({"nll": "NLL"} | CRITERIA).items():
         if frame[name].notna().any():
