@@ -17,10 +17,11 @@ from benchmarks.common import Row, reference_data, released_package, seconds, wo
 from benchmarks.skill import network
 from femgpd_dask.events.table import event_table
 from femgpd_dask.job.model import Model
+from femgpd_dask.model.alternation import Alternation
 from femgpd_dask.model.problem import Problem
 from femgpd_dask.model.regression.predictor import Parameters, event_slopes
 from femgpd_dask.model.shrinkage import effect_groups, spreads_of, with_shrinkage
-from femgpd_dask.search.grid import Grid
+from femgpd_dask.search.grid import Cell, Grid, GridPath
 from femgpd_dask.synthetic.climate import Climate
 
 _PAPER = """
@@ -53,7 +54,23 @@ def measure() -> Iterator[Row]:
     larger = _repeated(events, 10)
     tenfold = seconds(lambda: with_shrinkage(larger), 5)
     yield "ten times the stations", f"{tenfold:.2f} s: {tenfold / ours:.1f} times", "12 times"
+    yield _sharing()
     yield _paper_preset()
+
+
+def _sharing() -> Row:
+    events = fg.extract_events(Climate(stations=30, ratio=1.5, timing="together").rain())
+    grid, times = Grid.build(events, Model(preset="regional", sharing="auto")).shrunk(), []
+    for weight in grid.sharings:
+        method = grid.sharing(weight).method(Cell(GridPath(0, 2, 5), 0.0))
+
+        def ten(method: Alternation = method) -> None:
+            for seed in range(10):
+                method.from_random(2, np.random.default_rng(seed), spread=True)
+
+        times.append(seconds(ten, 2))
+    ratios = f"{times[1] / times[0]:.1f} times with a weight, {times[2] / times[0]:.1f} with `all`"
+    return "a restart with sharing, against one without", ratios, "at most 5 times"
 
 
 def dense_twin(problem: Problem) -> tuple[Parameters, np.ndarray]:
