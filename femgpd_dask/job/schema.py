@@ -37,7 +37,7 @@ class Synchronization(Section):
     max_lag: Off[NonNegativeInt] = None
     """The most days between synchronous events."""
     surrogates: Repeats = 199
-    """For significance; 0 turns it off."""
+    """For significance; 0 turns it off. Left out, it is 39 above 5,000 stations."""
     regions: PositiveInt | None = None
     """How many regions to form. By default chosen from the data."""
     neighbours: PositiveInt | Literal["auto", "all"] = "auto"

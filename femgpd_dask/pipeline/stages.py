@@ -13,11 +13,13 @@ from femgpd_dask.analysis.levels.durations import FITS
 from femgpd_dask.analysis.levels.places import Places
 from femgpd_dask.analysis.levels.return_levels import return_levels
 from femgpd_dask.analysis.synchronization.matrices import event_synchronization
+from femgpd_dask.analysis.synchronization.partners import affordable
 from femgpd_dask.engine.tasks import Checkpoints
 from femgpd_dask.events.build import draft_events, duration_events, finish_events
 from femgpd_dask.events.subsets import GAPS
 from femgpd_dask.events.table import gauge_breaks, split_table, without_findings
 from femgpd_dask.job.schema import Job
+from femgpd_dask.notes import add_notes
 from femgpd_dask.pipeline import questions
 from femgpd_dask.pipeline.keys import key_of
 from femgpd_dask.pipeline.ledger import StageLedger
@@ -89,17 +91,17 @@ class Stages(StageLedger):
 
     def _analyse(self, job: Job, events: xr.Dataset, inputs: str) -> None:
         fitted = self.tree("grid", "fit", "bootstrap")
-        if (settings := job.synchronization) is not None:
+        if job.synchronization is not None:
             labels, seed = fitted["fit"]["label"].values, job.model.seed
-            self._reuse_or_compute(
-                "synchronization",
-                key_of(inputs, labels, settings, seed),
-                lambda _: {
-                    "synchronization": event_synchronization(
-                        events, labels, **settings.model_dump(), seed=seed
-                    )
-                },
-            )
+            settings, notes = affordable(int((events["n_events"] > 0).sum()), job.synchronization)
+
+            def synchronize(_: Checkpoints) -> Groups:
+                found = event_synchronization(events, labels, **settings.model_dump(), seed=seed)
+                add_notes(found, *notes)
+                return {"synchronization": found}
+
+            key = key_of(inputs, labels, settings, seed, notes)
+            self._reuse_or_compute("synchronization", key, synchronize)
         self._reuse_or_compute(
             "diagnostics",
             key_of(inputs, self.keys["uncertainty"]),

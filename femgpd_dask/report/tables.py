@@ -11,6 +11,7 @@ import xarray as xr
 from femgpd_dask.report.frames import result_frames
 
 _ROWS_AT_ONCE = 2**17
+_PROBE = 2**12
 _FORMULA = r"^(?=[\t\r\n]|\s*[=+\-@])"
 
 
@@ -38,6 +39,14 @@ def _csv_parts(frames: Iterable[pd.DataFrame]) -> Iterator[bytes]:
 
 def _cells(column: pd.Series) -> pa.Array:
     """A column as text, null where it is missing."""
+    if column.dtype.kind in "Mfi" and 2 * column[:_PROBE].nunique() < min(len(column), _PROBE):
+        # Readings, thresholds and a station's shape repeat, and each is then written once.
+        codes, distinct = pd.factorize(column)
+        return _each_cell(pd.Series(distinct)).take(pa.array(codes, mask=codes < 0))
+    return _each_cell(column)
+
+
+def _each_cell(column: pd.Series) -> pa.Array:
     if column.dtype.kind == "b":
         return pc.if_else(pa.array(column), "True", "False")
     if column.dtype.kind == "M":

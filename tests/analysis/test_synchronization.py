@@ -9,13 +9,14 @@ from scipy.stats import false_discovery_control
 
 from benchmarks.overlap import overlap_correlations
 from benchmarks.quality import real_network
-from femgpd_dask import InputError, event_synchronization
+from femgpd_dask import InputError, event_synchronization, run
 from femgpd_dask.analysis.synchronization import all_pairs, near_pairs
 from femgpd_dask.analysis.synchronization.labels import label_correlation
-from femgpd_dask.analysis.synchronization.partners import sync_cost_warnings
+from femgpd_dask.analysis.synchronization.partners import affordable, sync_cost_warnings
 from femgpd_dask.analysis.synchronization.surrogates import Movable
 from femgpd_dask.job.schema import Synchronization
 from tests.analysis.made_up import brute_force, days_in, summers, table_of, trains_of
+from tests.events.networks import gauges
 
 pytestmark = pytest.mark.usefixtures("client")
 DAYS = 30 * 365
@@ -333,3 +334,18 @@ def test_lugano_stands_apart_from_the_north(swiss):
     north = set(region[["GUT", "BAS", "KLO", "FAH"]])
     assert len(north) == 1
     assert region["LUG"] not in north
+
+
+def test_a_very_large_job_draws_fewer_surrogates_unless_it_names_a_number(tmp_path, monkeypatch):
+    monkeypatch.setattr("femgpd_dask.analysis.synchronization.partners.VERY_LARGE", 2)
+    gauges(3, end="2006-12-31").to_netcdf(tmp_path / "rain.nc")
+    job = {
+        "stations": {"source": str(tmp_path / "rain.nc")},
+        "model": {"regimes": [1], "criterion": "aicc"},
+        "uncertainty": {"bootstrap": 0, "permutations": 0},
+        "report": False,
+    }
+    result = run(job, output=tmp_path / "out")
+    assert result["synchronization"].attrs["surrogates"] == 39
+    assert any("against 39 surrogates and not 199" in note for note in result.attrs["notes"])
+    assert affordable(10, Synchronization(surrogates=199)) == (Synchronization(), [])

@@ -108,7 +108,11 @@ def test_sharing_and_the_drivers_of_the_regimes_are_shown(full):
         fit[f"switching_coefficient{end}"] = (dims, [[0, 0], [0, np.log(factor)]])
     fit["switching_p_value"] = (dims, [[np.nan, 1], [np.nan, 0.004]])
     result["fit"] = fit.assign_attrs(sharing="all")
-    (found,) = (each.blocks for each in sections(result) if each.anchor == "regimes")
+    scores = xr.DataArray([12.0, 10.5], {"sharing": ["none", "all"]})
+    result["grid"] = full["grid"].to_dataset().assign(sharing_cv=scores)
+    by_anchor = {each.anchor: each.blocks for each in sections(result)}
+    assert by_anchor["selection"][-1].rows == [["none", "12.0"], ["all", "10.5"]]
+    found = by_anchor["regimes"]
     assert "All stations are in the same regime at the same time (model.sharing: all)." in found
     (table,) = (each for each in found if each.title == "What drives the regimes")
     assert table.rows == [["nao", "2", "2.00", "1.25 to 3.20", "0.004"]]

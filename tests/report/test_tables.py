@@ -61,7 +61,8 @@ def test_cells_are_written_as_pandas_writes_them():
             "true": [True, False, True, True],
         }
     )
-    assert csv_text(frame) == frame.to_csv(index=False, lineterminator="\r\n")
+    for each in (frame, pd.concat([frame] * 9), frame.iloc[[1] * 9]):
+        assert csv_text(each) == each.to_csv(index=False, lineterminator="\r\n")
 
 
 def test_near_stations_have_a_row_for_each_neighbour(full, client):

@@ -14,6 +14,9 @@ logger = logging.getLogger(__name__)
 NEIGHBOURS = 12
 """What a station of a large network is compared with, unless told otherwise."""
 
+VERY_LARGE, FEWER_SURROGATES = 5000, 39
+"""With more stations, a job that names no number of surrogates draws only so many."""
+
 
 def neighbour_count(wanted: int | str, nearby: Nearby) -> int:
     """How many neighbours each station gets; 0 for all pairs."""
@@ -33,9 +36,21 @@ def neighbour_count(wanted: int | str, nearby: Nearby) -> int:
     return min(wanted, placed - 1)
 
 
+def affordable(n_stations: int, options: Synchronization) -> tuple[Synchronization, list[str]]:
+    """A job's settings for a network of this size, and a note if they are not the usual ones."""
+    if n_stations <= VERY_LARGE or "surrogates" in options.model_fields_set:
+        return options, []
+    note = (
+        f"With over {VERY_LARGE:,} stations, synchronization is tested against {FEWER_SURROGATES} "
+        f"surrogates and not {options.surrogates}, so its p-values are coarser. Set "
+        "synchronization.surrogates for another number."
+    )
+    return options.model_copy(update={"surrogates": FEWER_SURROGATES}), [note]
+
+
 def sync_cost_warnings(n_stations: int, n_events: int, options: Synchronization) -> list[str]:
     """What will be costly on a network of this size, and which setting avoids it."""
-    each = _partners(n_stations, options)
+    each, options = _partners(n_stations, options), affordable(n_stations, options)[0]
     pairs, warnings = n_stations * each // 2, []
     if options.surrogates * each * n_events > 2e10:
         warnings.append(

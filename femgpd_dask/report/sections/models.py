@@ -32,6 +32,13 @@ def comparison(result: xr.DataTree) -> Section:
         draw = partial(plot.model_grid, excerpt(result, {"grid": list(frame.columns)}))
         section.blocks.append(Illustration("The models tried", caption, draw))
     section.blocks.append(_every_model(frame))
+    if "sharing_cv" in (grid := group(result, "grid")):
+        columns = {
+            "Sharing": grid["sharing"],
+            CRITERIA["cv"]: blocks.numbers(grid["sharing_cv"], 1),
+        }
+        note = "Each is the best score of any model with several regimes."
+        section.blocks.append(blocks.text_table("Sharing between stations", columns, note=note))
     return section
 
 
