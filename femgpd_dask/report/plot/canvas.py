@@ -121,7 +121,7 @@ def heading(ax: Axes, text: str, color: str = INK, size: float = 10) -> None:
 def station_heading(axes: Sequence[Axes], ax: Axes, station: object, name: str) -> None:
     """One of these panels' title. In a narrow one, the id goes inside."""
     if len(axes) <= 2 or ax.get_gridspec().ncols <= 2:  # type: ignore[union-attr]
-        heading(ax, station_text(station, name, 28))
+        heading(ax, station_text(station, name, 40 if len(axes) == 1 else 17))
         return
     heading(ax, literal(name or station, 17 if len(axes) <= MOST_CURVES else 14), size=8.5)
     if name:

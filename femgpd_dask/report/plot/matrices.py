@@ -118,7 +118,7 @@ def _matrix(
         ax.set_xticks(range(len(names)), names, rotation=90)
         ax.set_yticks(range(len(names)), names)
         points = 72 * canvas.WIDTH / getattr(ax.get_gridspec(), "ncols", 1)
-        ax.tick_params(length=0, labelsize=min(8, 0.65 * points / len(names)))
+        ax.tick_params(length=0, labelsize=min(8, 0.65 * min(points, 280) / len(names)))
     else:
         ax.set(xticks=[], yticks=[], xlabel=f"{len(values)} stations, by region")
     return image
