@@ -5,6 +5,7 @@ fitted in blocks. A sample fixes those far better than a station's record fixes 
 the intervals carry the sample's doubt.
 """
 
+from femgpd_dask.model.regression.gpd import OUTSIDE
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -33,7 +34,7 @@ from femgpd_dask.search.recipes import NetworkMeans, recipe_for
 from femgpd_dask.search.stored import fitted_model, parameters_in, recipe_group, record_of
 
 MOST_STATIONS, SAMPLE = 5000, 2000
-"""With station effects, the model of a network beyond the first is chosen on the second."""
+"""With scale effects, the model of a network beyond the first is chosen on the second."""
 
 _OWN_DIMS = ["station", "event"]
 
@@ -41,7 +42,7 @@ _OWN_DIMS = ["station", "event"]
 def is_large(table: xr.Dataset, model: Model) -> bool:
     """Whether this model is first tried on a sample of the table's stations."""
     many = np.count_nonzero(table["n_events"].values) > MOST_STATIONS
-    return bool(many and model.station_effects and min(model.regimes) == 1)
+    return bool(many and "scale" in model.station_effects and min(model.regimes) == 1)
 
 
 def sample_of(blocks: StationBlocks, size: int) -> np.ndarray:
@@ -82,6 +83,14 @@ def _with_prior(problem: Problem, fitted: xr.Dataset) -> Alternation:
     return Alternation(replace(problem, precision=fitted["effect_spread"].values ** -2), 0)
 
 
+def _widen_supports(problem: Problem, parameters: Parameters) -> None:
+    """Raise scale effects until every event is possible, or Newton would move the network."""
+    step = problem.scale_unit / 4
+    while (outside := problem.costs(parameters)[0] >= OUTSIDE / 2).any():
+        parameters.effects[np.unique(problem.station[outside]), 0] += step
+        step *= 1.5
+
+
 def _fit_block(network: _Network, block: tuple[int, xr.Dataset]) -> xr.Dataset:
     table, fitted = block[1], network.fit
     recipe = recipe_for(table, network.model, network.means)
@@ -89,6 +98,7 @@ def _fit_block(network: _Network, block: tuple[int, xr.Dataset]) -> xr.Dataset:
     problem = method.problem
     coefficients, labels = parameters_in(fitted, 0).coefficients, np.zeros(problem.size, np.int8)
     parameters = Parameters(coefficients, np.zeros((problem.stations, len(problem.slots))))
+    _widen_supports(problem, parameters)
     method.regress(parameters, labels, np.random.default_rng(0))
 
     nll, found = derivatives(parameters, problem.sample(labels))

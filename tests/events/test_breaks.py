@@ -145,3 +145,13 @@ def test_neighbours_are_the_nearest_others_even_in_one_place(places):
         assert station not in found
         assert_allclose(apart[station, found[found >= 0]], expected, atol=0.01)
     assert sorted(np.concatenate(list(nearby.patches(2)))) == list(range(len(north)))
+
+
+@pytest.mark.parametrize("sharing", ["auto", "none"])
+def test_one_broken_gauge_is_named_and_is_no_regime_of_the_climate(sharing):
+    rain = scaled(("S04", "2010-01-01", 1.6), rain=Climate(stations=20, years=40, step=0.1).rain())
+    model = {"regimes": [1, 2], "max_switches": 2, "restarts": 2, "solver": "dp"}
+    fit = fg.fit(fg.extract_events(rain), preset="regional", sharing=sharing, **model)["fit"]
+    assert fit.attrs["regimes"] == 1
+    assert "while their neighbours did not" in fit.attrs["verdict"]
+    assert "S04, by a factor of 1." in fit.attrs["verdict"]

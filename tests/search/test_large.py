@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.stats import genpareto
 
 import femgpd_dask as fg
 from femgpd_dask.analysis.levels import record
@@ -91,3 +92,16 @@ def test_a_pilot_and_stand_ins_change_neither_the_fit_nor_its_intervals(small_bl
     for end in ("lower", "upper"):
         ratio = found[f"return_level_{end}"] / expected[f"return_level_{end}"]
         assert float(np.abs(ratio - 1).mean()) < 0.02 * width(expected)
+
+
+@pytest.mark.parametrize("link", ["log", "identity"])
+def test_a_station_beyond_the_networks_endpoint_moves_only_its_own_effects(small_blocks, link):
+    small_blocks()
+    events = simulate_events(stations=60, years=15)
+    size = np.where(events["station_id"].values == events["station"].values[-2], 6, 1)
+    bounded = genpareto.rvs(-0.3, scale=8, size=len(size), random_state=0) * size
+    events["excess"] = events["excess"].copy(data=bounded)
+    result = fg.fit(events, link=link, **REGIONAL | {"bootstrap": 0})
+    found = fg.predict(result, events)
+    np.testing.assert_allclose(result["fit"]["xi"], found["xi"].squeeze("regime"), atol=1e-6)
+    assert float(found["log_density"].sum()) == pytest.approx(-result["fit"].attrs["nll"])
