@@ -5,7 +5,6 @@ fitted in blocks. A sample fixes those far better than a station's record fixes 
 the intervals carry the sample's doubt.
 """
 
-from femgpd_dask.model.regression.gpd import OUTSIDE
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,6 +19,7 @@ from femgpd_dask.job.model import Model
 from femgpd_dask.model.alternation import Alternation
 from femgpd_dask.model.fitted import FittedModel, recorded_scale
 from femgpd_dask.model.problem import Problem
+from femgpd_dask.model.regression.gpd import OUTSIDE
 from femgpd_dask.model.regression.information import effect_factors
 from femgpd_dask.model.regression.linear_algebra import eliminate
 from femgpd_dask.model.regression.predictor import Parameters, derivatives
