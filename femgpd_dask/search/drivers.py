@@ -52,6 +52,8 @@ def drivers_group(chances: Chances, terms: list[str]) -> xr.Dataset:
                 chances.factor,
                 cf_attrs("factor of their covariance"),
             ),
+            "switching_mean": (_DIMS[0], np.r_[1, chances.centre], cf_attrs("the term's mean")),
+            "switching_deviation": (_DIMS[0], np.r_[0, chances.spread], cf_attrs("its deviation")),
             "switching_freedom": ((), chances.freedom, cf_attrs("independent switches")),
         },
         {_DIMS[0]: (_DIMS[0], np.array(["intercept", *terms], object), cf_attrs("term"))},
@@ -67,7 +69,8 @@ def drivers_in(group: xr.Dataset) -> tuple[Chances | None, list[str]]:
         for name in ("coefficient", "factor")
     )
     terms = [str(term) for term in group[_DIMS[0]].values[1:]]
-    return Chances(coefficients, factor, float(group["switching_freedom"])), terms
+    centre, spread = (group[f"switching_{name}"].values[1:] for name in ("mean", "deviation"))
+    return Chances(coefficients, factor, float(group["switching_freedom"]), centre, spread), terms
 
 
 def with_driver_intervals(group: xr.Dataset, level: float = 0.95) -> xr.Dataset:
@@ -76,11 +79,11 @@ def with_driver_intervals(group: xr.Dataset, level: float = 0.95) -> xr.Dataset:
         return group
     error, student = np.linalg.norm(chances.factor, axis=0), stats.t(chances.freedom)
     error[:, 0] = np.nan
-    half, estimate = student.ppf((1 + level) / 2) * error, chances.coefficients
+    half = student.ppf((1 + level) / 2) * error
     text = f"end of the coefficient's {level:.0%} interval"
-    p = 2 * student.sf(np.abs(estimate) / error)
+    p = 2 * student.sf(chances.from_zero() / error)
     return group.assign(
-        switching_coefficient_lower=(_DIMS, estimate - half, cf_attrs(f"lower {text}")),
-        switching_coefficient_upper=(_DIMS, estimate + half, cf_attrs(f"upper {text}")),
+        switching_coefficient_lower=(_DIMS, chances.moved(-half), cf_attrs(f"lower {text}")),
+        switching_coefficient_upper=(_DIMS, chances.moved(half), cf_attrs(f"upper {text}")),
         switching_p_value=(_DIMS, p, cf_attrs("p-value against no effect on the regime")),
     )

@@ -22,16 +22,23 @@ _PRIOR = 2.5
 
 _BLOCK_DAYS = 30
 
+_BEND = 1.5
+"""The slope, for a covariate's standard deviation, beyond which its error grows in proportion."""
+
 
 class Chances(NamedTuple):
     """Log odds against the first regime: `coefficients` (terms, regimes), the intercept first.
 
     Their error is `factor` (directions, terms, regimes) times Student's t with this `freedom`.
+    A steep slope is far less sure upwards than downwards, so errors apply on an asinh scale.
+    `centre` and `spread` are the covariates' means and standard deviations.
     """
 
     coefficients: np.ndarray
     factor: np.ndarray
     freedom: float
+    centre: np.ndarray
+    spread: np.ndarray
 
     def at(self, covariates: np.ndarray) -> np.ndarray:
         """(regimes, events), from `covariates` (events, terms - 1)."""
@@ -42,7 +49,21 @@ class Chances(NamedTuple):
         t = rng.standard_normal(len(self.factor)) / np.sqrt(
             rng.chisquare(self.freedom) / self.freedom
         )
-        return self._replace(coefficients=self.coefficients + np.tensordot(t, self.factor, 1))
+        moved = self.moved(error := np.tensordot(t, self.factor, 1))
+        moved[0] -= self.centre @ (moved - self.coefficients - error)[1:]
+        return self._replace(coefficients=moved)
+
+    def moved(self, error: np.ndarray) -> np.ndarray:
+        """Each coefficient with its own linear `error`."""
+        unit, slopes = _BEND / self.spread[:, None], self.coefficients[1:]
+        bent = np.arcsinh(slopes / unit) + error[1:] / np.hypot(unit, slopes)
+        return np.vstack([self.coefficients[0] + error[0], unit * np.sinh(bent.clip(-6, 6))])
+
+    def from_zero(self) -> np.ndarray:
+        """The size of the linear error that would take each coefficient to 0."""
+        unit, slopes = _BEND / self.spread[:, None], self.coefficients[1:]
+        bent = np.arcsinh(slopes / unit) * np.hypot(unit, slopes)
+        return np.abs(np.vstack([self.coefficients[0], bent]))
 
 
 def fit_chances(problem: Problem, chain: Chain, covariates: np.ndarray) -> Chances:
@@ -82,7 +103,8 @@ def fit_chances(problem: Problem, chain: Chain, covariates: np.ndarray) -> Chanc
     standardised = np.pad(np.vstack([best, factor]).reshape(-1, *shape), ((0, 0), (1, 0), (0, 0)))
     given = standardised.swapaxes(1, 2) / np.r_[1, spread][:, None]
     given[:, 0] -= centre @ given[:, 1:]
-    return Chances(given[0], given[1:], switches / (common + (1 - common) / problem.stations))
+    freedom = switches / (common + (1 - common) / problem.stations)
+    return Chances(given[0], given[1:], freedom, centre, spread)
 
 
 def _held_in_common(
