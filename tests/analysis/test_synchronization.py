@@ -10,7 +10,7 @@ from scipy.stats import false_discovery_control
 from benchmarks.overlap import overlap_correlations
 from benchmarks.quality import real_network
 from femgpd_dask import InputError, event_synchronization, run
-from femgpd_dask.analysis.synchronization import all_pairs, near_pairs
+from femgpd_dask.analysis.synchronization import all_pairs, near_pairs, partners
 from femgpd_dask.analysis.synchronization.labels import label_correlation
 from femgpd_dask.analysis.synchronization.partners import affordable, sync_cost_warnings
 from femgpd_dask.analysis.synchronization.surrogates import Movable
@@ -290,7 +290,7 @@ def test_near_pairs_have_the_values_that_they_have_among_all(monkeypatch, gaps):
 
 @pytest.mark.parametrize(("sizes", "gaps"), [([60, 45, 30], 0), ([60, 45, 30], 0.3), ([135], 0)])
 def test_a_large_network_finds_its_regions_from_near_pairs(monkeypatch, sizes, gaps):
-    monkeypatch.setattr(all_pairs, "LARGE", 100)
+    monkeypatch.setattr(partners, "LARGE", 100)
     monkeypatch.setattr(near_pairs, "DISTRICTS", 15)
     found = event_synchronization(placed(sizes, gaps), surrogates=19).sel(subset=0)
     assert found["strength"].sizes == {"station": 135, "neighbour": 12}

@@ -221,6 +221,7 @@ def test_the_best_stretch_is_the_best_of_all(scores):
 AMOUNTS = st.sampled_from([np.nan, 0, 1e-9, 0.1, 1, 25.4, 1800])
 
 
+@pytest.mark.filterwarnings("ignore:Do not use the `random` module")  # Dask's own threads do.
 @pytest.mark.filterwarnings("error")
 @given(st.lists(st.tuples(AMOUNTS, AMOUNTS, st.integers(1, 400)), min_size=1, max_size=12))
 def test_degenerate_series_break_no_check(pieces):

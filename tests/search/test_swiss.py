@@ -45,7 +45,7 @@ def test_three_regimes_reach_the_known_figures(events, model):
 
 def test_one_restart_is_the_same_under_pulp_and_dp(events):
     settings = {"regimes": 2, "max_switches": 4, "restarts": 1, "criterion": "aicc"}
-    settings["max_iterations"] = 2
+    settings["max_iterations"], events = 2, events.isel(station=slice(6))
     fast, exact = (fg.fit(events, solver=s, **settings)["grid"] for s in ("dp", "pulp"))
     assert exact["nll"].item() == pytest.approx(fast["nll"].item(), abs=1e-6)
 

@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 from femgpd_dask.errors import InputError
-from femgpd_dask.events.sampling import user_array
+from femgpd_dask.events.user_series import user_array
 from femgpd_dask.sources.rain.daily import daily_rain
 from tests.sources import samples
 from tests.sources.samples import assert_rain, by_steps, gauge, notes, rain, variable, write
