@@ -137,7 +137,6 @@ def _blocks(table: xr.Dataset, fit: xr.Dataset, edges: np.ndarray, dtype: str) -
     names, offsets = station_offsets(table)
     table = table.drop_dims(set(table.dims) - {"event", "station", "covariate"}).sel(station=names)
     fit = fit.drop_dims("direction", errors="ignore")
-    fit = fit.drop_vars(["xi", "sigma", "label_confidence"], errors="ignore")
     for number, (first, stop) in enumerate(pairwise(edges)):
         part = {"station": slice(first, stop), "event": slice(offsets[first], offsets[stop])}
         yield _Block(table.isel(part), fit.isel(part, missing_dims="ignore"), number, dtype)

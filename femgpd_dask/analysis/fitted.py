@@ -18,4 +18,6 @@ def table_and_fit(result: xr.DataTree) -> tuple[xr.Dataset, xr.Dataset]:
             "Some stations were selected from this fit, which holds only as a whole. Pass all of "
             "it, and select from the answer: return_levels(fit).sel(station=...)."
         )
-    return table, result["fit"].to_dataset().compute()
+    # These are as long as the events, and follow from the rest.
+    fit = result["fit"].to_dataset().drop_vars(["xi", "sigma", "label_confidence"], errors="ignore")
+    return table, fit.compute()

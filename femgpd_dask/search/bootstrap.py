@@ -11,8 +11,8 @@ from femgpd_dask.model.regression.predictor import SCALE, SHAPE, Parameters
 from femgpd_dask.model.resampling.replicates import (
     ONE_IN,
     Estimates,
+    World,
     estimates,
-    replicate_error,
     storms_of,
 )
 from femgpd_dask.model.resampling.reweighting import Reweighting, YearWeights
@@ -69,7 +69,11 @@ class _Replicates:
         labels = posterior.sample(common)
         storms = storms_of(problem, chain, labels, common)
         confused = confused_regimes(problem, chain, fit.labels)
-        self._world = method, fit, chain, posterior, storms, confused
+        self._world = World(method, fit, fit.parameters, chain, posterior, storms, confused)
+        if problem.size > LARGE and cell.path.regimes > 1:
+            # With this many events, all refits end far nearer to one another than to the fit.
+            start = self._world.refitted(common.spawn(1)[0])[2].parameters
+            self._world = self._world._replace(start=start)
         self._found = estimates(problem, fit.parameters, fit.labels)
         self._bias = self._found.less(estimates(problem, fit.parameters, fit.labels, exact=True))
         self._years = None
@@ -86,7 +90,7 @@ class _Replicates:
             moved = fit.parameters.moved(change)
             truth = estimates(grid.problem(path), moved, fit.labels, log_rate)
         if years is None or path.regimes > 1:
-            truth = truth.less(replicate_error(*self._world, rng, labels_only=years is not None))
+            truth = truth.less(self._world.error(rng, labels_only=years is not None))
         return truth.less(self._bias)
 
 

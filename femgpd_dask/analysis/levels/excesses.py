@@ -15,6 +15,8 @@ from femgpd_dask.search.stored import parameters_in
 BOUNDS = {"corrected": "bias-corrected", "lower": "lower bound of", "upper": "upper bound of"}
 _ROWS_AT_ONCE = 500
 _NUDGE = 1e-3
+_ALIKE = 0.1
+"""Conditions that round to the same multiple of this share of a deviation are nearly equal."""
 
 
 class Excess(NamedTuple):
@@ -75,14 +77,19 @@ def in_regimes(climates: Climates, one_in: np.ndarray, means: np.ndarray) -> Exc
     return Excess(placed(estimate), placed(error), {part: placed(v) for part, v in bounds.items()})
 
 
-def at_events(climates: Climates, one_in: np.ndarray) -> Excess:
-    """On (event, period): if each event's conditions lasted."""
+def at_events(climates: Climates, one_in: np.ndarray, pooled: bool) -> Excess:
+    """On (event, period): if each event's conditions lasted.
+
+    If `pooled`, events in nearly the same conditions share their bounds' ratios to the estimate.
+    """
     record, labels = climates.model.record, climates.model.labels
     rows = _Conditions(record.station, labels, record.design, *climates.relative_rates())
-    return _under(climates, one_in, rows)
+    return _under(climates, one_in, rows, pooled)
 
 
-def _under(climates: Climates, one_in: np.ndarray, rows: _Conditions) -> Excess:
+def _under(
+    climates: Climates, one_in: np.ndarray, rows: _Conditions, pooled: bool = False
+) -> Excess:
     rarity = np.log(one_in)[rows.station] + rows.log_rate[:, None]
     rarity[rarity < 0] = np.nan
 
@@ -91,7 +98,34 @@ def _under(climates: Climates, one_in: np.ndarray, rows: _Conditions) -> Excess:
         xi, sigma = climates.model.recipe.distribution(*known)
         return from_exponential(rarity, xi[:, None], sigma[:, None])
 
-    return Excess(*_with_error(climates, excess), _drawn(climates, rows, rarity))
+    estimate, error = _with_error(climates, excess)
+    if not pooled or climates.bootstrap is None:
+        return Excess(estimate, error, _drawn(climates, rows, rarity))
+    first, group = _alike(rows, rarity, "log_rate" in climates.bootstrap)
+    few = _Conditions(
+        rows.station[first],
+        rows.regime[first],
+        rows.design[:, first],
+        *(each[first] for each in rows[3:]),
+    )
+    drawn, centre = _drawn(climates, few, rarity[first]), np.maximum(estimate[first], 1e-300)
+    return Excess(
+        estimate, error, {part: estimate * (v / centre)[group] for part, v in drawn.items()}
+    )
+
+
+def _alike(rows: _Conditions, rarity: np.ndarray, by_station: bool) -> tuple[np.ndarray, ...]:
+    """One row of each group of nearly equal ones, and each row's group."""
+    varying = np.vstack([rows.design, rows.slopes.T])
+    step = np.maximum(_ALIKE * varying.std(axis=1, keepdims=True), 1e-12)
+    # The ratios change fastest at the threshold, where the rarity is near 0.
+    rare = np.log(np.nan_to_num(rarity.T) + 1e-9) / _ALIKE
+    keys = np.vstack([rows.regime, rows.station * by_station, varying / step, rare]).round()
+    order = np.lexsort(keys)
+    starts = np.r_[True, np.diff(keys[:, order]).any(axis=0)]
+    group = np.empty(len(order), dtype=np.int64)
+    group[order] = np.cumsum(starts) - 1
+    return order[starts], group
 
 
 def _with_error(

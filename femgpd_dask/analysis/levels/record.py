@@ -30,7 +30,7 @@ def record_levels(climates: Climates, periods: np.ndarray) -> xr.Dataset:
     if len(covariates):
         means = regime_means(tuple(map(np.nan_to_num, covariates)), labels, len(means))
     if len(labels) <= 3 * BLOCK_EVENTS:
-        levels = _levels(climates, periods, means)
+        levels = _levels(climates, periods, means, pooled=False)
     else:
         groups = [fit] if climates.bootstrap is None else [fit, climates.bootstrap]
         levels = StationBlocks(table).map(_of_block, groups, (periods, means), "return levels")
@@ -38,10 +38,12 @@ def record_levels(climates: Climates, periods: np.ndarray) -> xr.Dataset:
 
 
 def _of_block(common: tuple[np.ndarray, np.ndarray], block: tuple) -> xr.Dataset:
-    return _levels(Climates(*block[1:]), *common)
+    return _levels(Climates(*block[1:]), *common, pooled=True)
 
 
-def _levels(climates: Climates, periods: np.ndarray, means: np.ndarray) -> xr.Dataset:
+def _levels(
+    climates: Climates, periods: np.ndarray, means: np.ndarray, *, pooled: bool
+) -> xr.Dataset:
     basis, model = climates.basis, climates.model
     one_in = np.outer(basis.rate, periods)
     one_in[one_in < 1] = np.nan
@@ -50,7 +52,7 @@ def _levels(climates: Climates, periods: np.ndarray, means: np.ndarray) -> xr.Da
     by_regime, text = in_regimes(climates, one_in, means), "return level in a regime"
     variables |= _variables(basis, "regime_level", ("station", "regime"), text, by_regime)
     if "sampled_stations" not in climates.fit.attrs:
-        by_event, text = at_events(climates, one_in), "return level as at the event"
+        by_event, text = at_events(climates, one_in, pooled), "return level as at the event"
         station = model.record.station
         variables |= _variables(basis, "conditional_level", ("event",), text, by_event, station)
     variables |= at_site_variables(climates.table, basis, periods)

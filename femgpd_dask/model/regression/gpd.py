@@ -10,7 +10,7 @@ which is smooth through xi = 0. Nothing here knows where xi and sigma come from.
 import numpy as np
 
 from femgpd_dask.compiled import inline_kernel, vector_kernel
-from femgpd_dask.model.regression.elementary import log
+from femgpd_dask.model.regression.elementary import exp, log
 
 OUTSIDE = 1e9
 """Stands for the infinite cost of an excess beyond the support, and keeps sums free of NaN."""
@@ -109,3 +109,13 @@ def from_exponential(e: np.ndarray, xi: np.ndarray, sigma: np.ndarray) -> np.nda
     """The inverse of `to_exponential`. One excess in m passes that of e = ln m."""
     xi = np.where(np.abs(xi) < 1e-100, 1e-100, xi)
     return np.expm1(xi * e) * (sigma / xi)
+
+
+@vector_kernel
+def from_exponentials(e: np.ndarray, xi: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    """`from_exponential` for long vectors of one length, good to six digits."""
+    out = np.empty(len(e))
+    for i in range(len(e)):
+        w = xi[i] * e[i]
+        out[i] = sigma[i] * (e[i] * (1 + w / 2) if abs(w) < 1e-4 else (exp(w) - 1.0) / xi[i])
+    return out

@@ -15,7 +15,7 @@ from femgpd_dask.compiled import vector_kernel
 from femgpd_dask.model.alternation import Alternation, Fit
 from femgpd_dask.model.levels import mixture_quantiles, stand_ins
 from femgpd_dask.model.problem import LARGE, Problem
-from femgpd_dask.model.regression.gpd import from_exponential, to_exponential
+from femgpd_dask.model.regression.gpd import from_exponentials, to_exponential
 from femgpd_dask.model.regression.predictor import SCALE, Parameters
 from femgpd_dask.model.resampling.dependence import StormCopula, draw_exponentials, estimate_storms
 from femgpd_dask.model.rounding import read_to, spread_readings
@@ -94,41 +94,48 @@ def storms_of(
     return estimate_storms(to_exponential(excess, *distribution), problem.day, problem.offsets)
 
 
-def replicate_error(
-    method: Alternation,
-    fit: Fit,
-    chain: Chain,
-    posterior: Posterior,
-    storms: StormCopula,
-    confused: list[int],
-    rng: np.random.Generator,
-    *,
-    labels_only: bool = False,
-) -> Estimates:
-    """Estimate less truth, in one simulated data set with the real days and covariates.
+class World(NamedTuple):
+    """What data are simulated from, on the real days and covariates, and how they are refitted.
 
-    With `labels_only`, the estimate less what it would be if the true labels were known.
-    Nothing says which of two `confused` regimes a found one stands for, so a coin decides.
+    Refits start at `start`. Nothing says which of two `confused` regimes a found one stands for.
     """
-    real = method.problem
-    labels = posterior.sample(rng)
-    residuals = draw_exponentials(storms, real.day, real.offsets, rng)
-    excess = from_exponential(residuals, *real.distribution(chain.parameters, labels))
-    world = replace(method, problem=real.with_excess(read_to(excess, real.step)))
-    if real.sharing:
-        soft = posterior_of(world.problem, chain).probabilities()
-        refit = world.with_labels(fit, likeliest_labels(real, soft, method.budget), rng)
-    else:
-        refit = world.run(fit.parameters, labels, rng, relabel_first=True)
-    order = _match(fit.parameters.coefficients, refit.parameters.coefficients, real.scale_unit)
-    refit = refit.reordered(order)
-    found = estimates(real, refit.parameters, refit.labels)
-    reference = chain.parameters.copy()
-    if labels_only:
-        world.regress(reference, labels, rng)
-    order = np.arange(len(order), dtype=np.int8)
-    order[confused] = rng.permutation(confused)
-    return found.less(estimates(real, reference.reordered(order), order.take(labels)))
+
+    method: Alternation
+    fit: Fit
+    start: Parameters
+    chain: Chain
+    posterior: Posterior
+    storms: StormCopula
+    confused: list[int]
+
+    def refitted(self, rng: np.random.Generator) -> tuple[Alternation, np.ndarray, Fit]:
+        """One simulated data set, its true labels, and its fit."""
+        real, labels = self.method.problem, self.posterior.sample(rng)
+        residuals = draw_exponentials(self.storms, real.day, real.offsets, rng)
+        excess = from_exponentials(residuals, *real.distribution(self.chain.parameters, labels))
+        method = replace(self.method, problem=real.with_excess(read_to(excess, real.step)))
+        if real.sharing:
+            soft = posterior_of(method.problem, self.chain).probabilities()
+            refit = method.with_labels(self.fit, likeliest_labels(real, soft, method.budget), rng)
+        else:
+            refit = method.run(self.start, labels, rng, relabel_first=True)
+        return method, labels, refit
+
+    def error(self, rng: np.random.Generator, *, labels_only: bool = False) -> Estimates:
+        """Estimate less truth, in one simulated data set. A coin pairs confused regimes.
+
+        With `labels_only`, the estimate less what it would be if the true labels were known.
+        """
+        real, (method, labels, refit) = self.method.problem, self.refitted(rng)
+        pair = self.fit.parameters.coefficients, refit.parameters.coefficients
+        refit = refit.reordered(_match(*pair, real.scale_unit))
+        reference = self.chain.parameters.copy()
+        if labels_only:
+            method.regress(reference, labels, rng)
+        order = np.arange(len(reference.coefficients), dtype=np.int8)
+        order[self.confused] = rng.permutation(self.confused)
+        truth = estimates(real, reference.reordered(order), order.take(labels))
+        return estimates(real, refit.parameters, refit.labels).less(truth)
 
 
 def _match(reference: np.ndarray, found: np.ndarray, unit: float) -> np.ndarray:
