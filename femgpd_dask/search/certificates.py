@@ -10,7 +10,7 @@ from femgpd_dask.model.switching.sharing import broken_ties
 from femgpd_dask.search.grid import Cell, Grid
 from femgpd_dask.search.restarts import BestFits, pack, settle
 from femgpd_dask.search.runner import Runner, Work, joined
-from femgpd_dask.search.station_solves import Station, certify, proven_fast
+from femgpd_dask.search.station_solves import Station, certify, solve_fast
 
 SECONDS_PER_ELEMENT = 1.5e-4
 _ROUNDS = 3
@@ -91,8 +91,8 @@ def _certify(grid: Grid, item: tuple[Cell, Fit], numbers: range) -> Arrays:
     for number in numbers:
         own = slice(offsets[number], offsets[number + 1])
         station = Station(costs[:, own].copy(), cell.path.max_switches, labels[own])
-        proven = None if number in sampled else proven_fast(station)
-        results.append((proven, 0.0, 0) if proven else certify(station))
+        fast, proven = (station, False) if number in sampled else solve_fast(station)
+        results.append((fast, 0.0, 0) if proven else certify(station))
     checked, gaps, solves = zip(*results, strict=True)
     return {
         "labels": np.concatenate([station.labels for station in checked]),

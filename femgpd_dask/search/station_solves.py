@@ -57,14 +57,14 @@ def solve_exactly(station: Station) -> Station:
     return station.better(solution)
 
 
-def proven_fast(station: Station) -> Station | None:
-    """The station with the dynamic program's labels, if that proves them optimal."""
+def solve_fast(station: Station) -> tuple[Station, bool]:
+    """The station with the dynamic program's labels if better, and whether they are proven."""
     fast, labels = FastLabeller(thorough=True), station.labels.copy()
     fast(station.costs, np.array([0, len(labels)]), station.budget, labels)
-    if not fast.proven[0]:
-        return None
-    same = np.array_equal(labels, station.labels)
-    return station if same else station.better(Solution(labels, -np.inf, True))
+    proven = bool(fast.proven[0])
+    if not np.array_equal(labels, station.labels):
+        station = station.better(Solution(labels, -np.inf, proven))
+    return station, proven
 
 
 def certify(station: Station) -> tuple[Station, float, int]:
@@ -76,10 +76,8 @@ def certify(station: Station) -> tuple[Station, float, int]:
     solution = solve_station(station.costs, station.budget, relaxed=True)
     station, bound, solves = station.better(solution), solution.bound, 1
     if station.cost(station.labels) - bound > GAP:
-        fast, labels = FastLabeller(thorough=True), station.labels.copy()
-        fast(station.costs, np.array([0, len(labels)]), station.budget, labels)
-        station = station.better(Solution(labels, bound, bool(fast.proven[0])))
-        if not fast.proven[0]:
+        station, proven = solve_fast(station)
+        if not proven:
             solution = solve_station(station.costs, station.budget, mip_max_nodes=NODE_LIMIT)
             station, bound, solves = station.better(solution), max(bound, solution.bound), 2
     return station, max(station.cost(station.labels) - bound, 0.0), solves
