@@ -91,6 +91,7 @@ def test_a_large_network_lists_a_sample_and_maps_its_near_pairs(client, monkeypa
     result["synchronization"] = fg.event_synchronization(table, result["fit/label"], neighbours=4)
     result["return_levels"] = fg.return_levels(result)
     html = render_report(result)
+    assert len(html.encode()) < 15e6
     assert "Shown: 40 of 300 stations" in html
     assert "Only 100 of 300 rows are here" in html
     assert "Mean synchronization with the 4 nearest" in html
