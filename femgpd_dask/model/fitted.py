@@ -61,9 +61,9 @@ class FittedModel:
         """The chance of each regime: (events, regimes). `chances` are as in `weights_on_days`."""
         return weights_on_days(self.record, self.chain, station, day, chances).T
 
-    def quantiles(self, one_in: np.ndarray) -> np.ndarray:
+    def quantiles(self, one_in: np.ndarray, near: np.ndarray | None = None) -> np.ndarray:
         """The excess that 1 in `one_in` (stations, m) of a station's events passes."""
-        return mixture_quantiles(*self.at_events, self.record.offsets, one_in)
+        return mixture_quantiles(*self.at_events, self.record.offsets, one_in, near=near)
 
     def survival(self, station: np.ndarray, excess: np.ndarray) -> np.ndarray:
         """The share of each `station`'s events that passes each `excess`."""

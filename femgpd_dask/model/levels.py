@@ -28,7 +28,7 @@ def _survival(events: _Events, level: float) -> tuple[float, float]:
 
 
 @kernel
-def _quantile(events: _Events, one_in: float, guess: float) -> float:
+def _quantile(events: _Events, one_in: float, guess: float, last_step: float) -> float:
     """Newton's method on the log of the survival function, kept inside a bracket."""
     low, high, level = 0.0, np.inf, guess
     for _ in range(200):
@@ -38,7 +38,7 @@ def _quantile(events: _Events, one_in: float, guess: float) -> float:
         else:
             high = level
         following = level + np.log(above * one_in) * above / density if above > 0.0 else -1.0
-        if abs(following - level) <= 1e-6 * level:
+        if abs(following - level) <= last_step * level:
             return following
         level = following if low < following < high else 0.5 * (low + min(high, 4 * level))
     return level
@@ -51,7 +51,9 @@ def _own(events: _Events, offsets: np.ndarray, station: int) -> _Events:
 
 
 @kernel
-def _quantiles(events: _Events, offsets: np.ndarray, one_in: np.ndarray) -> np.ndarray:
+def _quantiles(
+    events: _Events, offsets: np.ndarray, one_in: np.ndarray, near: np.ndarray
+) -> np.ndarray:
     out = np.empty_like(one_in)
     for s in range(len(offsets) - 1):
         own = _own(events, offsets, s)
@@ -59,8 +61,10 @@ def _quantiles(events: _Events, offsets: np.ndarray, one_in: np.ndarray) -> np.n
         known = np.isfinite(own[0].sum() + own[1].sum())
         for j in range(one_in.shape[1]):
             rarity = one_in[s, j]
-            if known and rarity > 1.0:
-                out[s, j] = _quantile(own, rarity, per_log * np.log(rarity))
+            if known and rarity > 1.0 and len(near) and near[s, j] > 0.0:
+                out[s, j] = _quantile(own, rarity, near[s, j], 3e-3)
+            elif known and rarity > 1.0:
+                out[s, j] = _quantile(own, rarity, per_log * np.log(rarity), 1e-6)
                 per_log = out[s, j] / np.log(rarity)
             else:
                 out[s, j] = 0.0 if rarity <= 1.0 else np.nan
@@ -80,7 +84,8 @@ def _survivals(
 
 def _events(xi: np.ndarray, sigma: np.ndarray, weight: np.ndarray | None) -> _Events:
     weight = np.ones(len(xi)) if weight is None else weight
-    return np.array(xi, dtype=float), np.array(sigma, dtype=float), np.array(weight, dtype=float)
+    xi, sigma, weight = (np.require(each, float, ["C", "W"]) for each in (xi, sigma, weight))
+    return xi, sigma, weight
 
 
 def mixture_quantiles(
@@ -89,17 +94,20 @@ def mixture_quantiles(
     offsets: np.ndarray,
     one_in: np.ndarray,
     weight: np.ndarray | None = None,
+    near: np.ndarray | None = None,
 ) -> np.ndarray:
     """The excess that 1 in `one_in[s, j]` of station s's events passes; 0 where `one_in` <= 1.
 
     It solves mean(P(Y_i > y)) = 1 / one_in over the station's events, each with its own xi, sigma
-    and `weight`. `one_in` is (stations, m), or (m,) for all alike.
+    and `weight`. `one_in` is (stations, m), or (m,) for all alike. From the quantiles of a mixture
+    that is `near`, a step or two give the change from it to within a few parts in a thousand.
     """
     rarities = np.broadcast_to(one_in, (len(offsets) - 1, np.shape(one_in)[-1]))
     return _quantiles(
         _events(xi, sigma, weight),
         np.array(offsets, dtype=np.int64),
         np.array(rarities, dtype=float, order="C"),
+        np.empty((0, 0)) if near is None else np.array(near, dtype=float, order="C"),
     )
 
 

@@ -71,9 +71,7 @@ class _Replicates:
         confused = confused_regimes(problem, chain, fit.labels)
         self._world = World(method, fit, fit.parameters, chain, posterior, storms, confused)
         if problem.size > LARGE and cell.path.regimes > 1:
-            # With this many events, all refits end far nearer to one another than to the fit.
-            start = self._world.refitted(common.spawn(1)[0])[2].parameters
-            self._world = self._world._replace(start=start)
+            self._world = self._world.warmed(common.spawn(1)[0])
         self._found = estimates(problem, fit.parameters, fit.labels)
         self._bias = self._found.less(estimates(problem, fit.parameters, fit.labels, exact=True))
         self._years = None
@@ -88,9 +86,9 @@ class _Replicates:
         if years is not None:
             change, log_rate = years.draw(years.years.draw(grid.rng("years", path, number)), rng)
             moved = fit.parameters.moved(change)
-            truth = estimates(grid.problem(path), moved, fit.labels, log_rate)
+            truth = estimates(grid.problem(path), moved, fit.labels, log_rate, near=truth)
         if years is None or path.regimes > 1:
-            truth = truth.less(self._world.error(rng, labels_only=years is not None))
+            truth = truth.less(self._world.error(rng, self._found, labels_only=years is not None))
         return truth.less(self._bias)
 
 
@@ -111,9 +109,10 @@ def with_intervals(data: xr.Dataset, draws: dict[str, np.ndarray], level: float)
     data = data.copy()
     for name, values in draws.items():
         estimate = data[name]
-        for suffix, (share, text) in points.items():
+        shares = [share for share, _ in points.values()]
+        found = np.quantile(np.sort(values, axis=0), shares, axis=0, method="weibull")
+        for (suffix, (_, text)), ends in zip(points.items(), found, strict=True):
             attrs = cf_attrs(f"{estimate.attrs['long_name']}, {text}", estimate.attrs["units"])
-            ends = np.quantile(values, share, axis=0, method="weibull")
             data[f"{name}_{suffix}"] = (estimate.dims, ends, attrs)
     return data
 

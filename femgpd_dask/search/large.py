@@ -164,14 +164,15 @@ def _bootstrap_block(draws: _Draws, block: tuple[int, xr.Dataset, xr.Dataset]) -
     method, fit = _with_prior(model.record, fitted), (model.parameters, model.labels)
     years = Reweighting(method, *fit, known_spans(table), draws.cuts)
     exact = estimates(model.record, *fit, exact=True)
-    bias, truths = estimates(model.record, *fit).less(exact), []
+    bias, truths = estimates(model.record, *fit, exact=False).less(exact), []
     for n, (coefficients, weights) in enumerate(
         zip(draws.coefficients, draws.weights, strict=True)
     ):
         rng = seeded(draws.seed, "bootstrap", GridPath(0, 1, 0), n, number)
         change, log_rate = years.draw(weights, rng, coefficients - model.parameters.coefficients)
         moved = model.parameters.moved(change)
-        truths.append(estimates(model.record, moved, model.labels, log_rate).less(bias))
+        truth = estimates(model.record, moved, model.labels, log_rate, exact=False, near=exact)
+        truths.append(truth.less(bias))
     stacked = Estimates(*map(np.array, zip(*truths, strict=True)))
     group = station_draws(exact, stacked, fitted, draws.level)
     effects = {"station_effect": stacked.effects}

@@ -83,12 +83,16 @@ def test_a_pilot_and_stand_ins_change_neither_the_fit_nor_its_intervals(small_bl
     small_blocks()
     in_blocks = fg.return_levels(plain, [5, 100])
     pooled = [f"conditional_level_{part}" for part in ("corrected", "lower", "upper")]
-    xr.testing.assert_allclose(in_blocks.drop_vars(pooled), expected.drop_vars(pooled), rtol=1e-9)
+    single = [*pooled, "conditional_level", "conditional_level_se"]
+    xr.testing.assert_allclose(in_blocks.drop_vars(single), expected.drop_vars(single), rtol=1e-9)
+    xr.testing.assert_equal(in_blocks[single[3:]], expected[single[3:]].astype("f4"))
     wide = expected[pooled[2]] - expected[pooled[1]]
     assert (abs(in_blocks[pooled] - expected[pooled]) < 0.1 * wide).to_array().all()
     quick = fg.fit(events, permutations=19, **PAPER)
     assert quick["fit"].attrs["nll"] == pytest.approx(plain["fit"].attrs["nll"], abs=0.1)
     assert quick["fit"]["p_switching"] == 0.05
+    apart = quick["fit"]["chain_scale_coef"] - plain["fit"]["chain_scale_coef"]
+    assert (abs(apart) < 1.5 * plain["fit"]["scale_coef_se"]).all()
     assert quick["grid"]["lp_solves"].item() == 3
     assert "PuLP checked the labels of 3 of the 130" in " ".join(quick["fit"].attrs["notes"])
     same_fit = assess(plain, Model(**PAPER), Uncertainty(bootstrap=20, permutations=0))
@@ -96,6 +100,27 @@ def test_a_pilot_and_stand_ins_change_neither_the_fit_nor_its_intervals(small_bl
     for end in ("lower", "upper"):
         ratio = found[f"return_level_{end}"] / expected[f"return_level_{end}"]
         assert float(np.abs(ratio - 1).mean()) < 0.02 * width(expected)
+
+
+def test_one_stretched_alternation_gives_the_intervals_of_converged_refits(monkeypatch):
+    plain = fg.fit(simulate_events(stations=360, years=40), solver="dp", **PAPER)
+    assert plain["events"].sizes["event"] > problem.LARGE
+    settings = Model(**PAPER), Uncertainty(bootstrap=30, permutations=0)
+    stretched = assess(plain, *settings)
+    monkeypatch.setattr(replicates, "_SLOWEST", 0.0)
+    converged = assess(plain, *settings)
+
+    quick, slow = (each["bootstrap"]["scale_coef"] for each in (stretched, converged))
+    assert (quick != slow).all()
+    np.testing.assert_allclose(quick.std("replicate") / slow.std("replicate"), 1, atol=0.06)
+    assert (abs((quick - slow).mean("replicate")) < 0.25 * slow.std("replicate")).all()
+    found, expected = (fg.return_levels(each, [5, 100]) for each in (stretched, converged))
+    assert 0.99 < width(found) / width(expected) < 1.03
+    # Their labels differ a little, so the bounds do: by far less than under another seed.
+    other = fg.return_levels(assess(plain, Model(**PAPER, seed=1), settings[1]), [5, 100])
+    for end in ("return_level_lower", "return_level_upper"):
+        apart, by_chance = (float(abs(x[end] / expected[end] - 1).mean()) for x in (found, other))
+        assert apart < by_chance / 3
 
 
 @pytest.mark.parametrize("link", ["log", "identity"])

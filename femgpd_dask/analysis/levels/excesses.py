@@ -43,7 +43,10 @@ class _Conditions(NamedTuple):
 def over_record(climates: Climates, one_in: np.ndarray) -> Excess:
     """On (station, period): of all the station's events."""
     model, bootstrap, bounds = climates.model, climates.bootstrap, {}
-    estimate, error = _with_error(climates, lambda p: model.with_parameters(p).quantiles(one_in))
+    near = model.quantiles(one_in)
+    estimate, error = _with_error(
+        climates, lambda parameters: model.with_parameters(parameters).quantiles(one_in, near)
+    )
     if bootstrap is not None:
         grid = np.log(bootstrap["one_in"].values)
         for part in BOUNDS:

@@ -54,7 +54,10 @@ def _levels(
     if "sampled_stations" not in climates.fit.attrs:
         by_event, text = at_events(climates, one_in, pooled), "return level as at the event"
         station = model.record.station
-        variables |= _variables(basis, "conditional_level", ("event",), text, by_event, station)
+        own = _variables(basis, "conditional_level", ("event",), text, by_event, station)
+        # In a large network these are most of the result's bytes.
+        dtype = "f4" if pooled else "f8"
+        variables |= {name: (on, v.astype(dtype), attrs) for name, (on, v, attrs) in own.items()}
     variables |= at_site_variables(climates.table, basis, periods)
     period = ("period", periods, cf_attrs("return period", "year"))
     return basis.dataset(variables, {"period": period, "regime": climates.fit["regime"]})

@@ -72,25 +72,37 @@ def estimate_storms(residuals: np.ndarray, day: np.ndarray, offsets: np.ndarray)
     return StormCopula(same_day, next_day / same_day if same_day else 0.0, min(max(own, 0.0), 0.9))
 
 
-@kernel
-def _autoregress(noise: np.ndarray, memory: np.ndarray) -> np.ndarray:
-    for i in range(1, len(noise)):
-        noise[i] = memory[i] * noise[i - 1] + np.sqrt(1 - memory[i] ** 2) * noise[i]
-    return noise
-
-
 _SCORES = np.linspace(-9, 9, 2**15 + 1)
 _EXPONENTIALS = -log_ndtr(_SCORES)
 
 
 @kernel
+def _scores(
+    storms: StormCopula, day: np.ndarray, offsets: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Standard normal scores: the network's on each day, and then the stations' own."""
+    first, memory = day.min(), storms.shared_memory
+    network = rng.standard_normal(day.max() - first + 1)
+    for i in range(1, len(network)):
+        network[i] = memory * network[i - 1] + np.sqrt(1 - memory**2) * network[i]
+    scores, own, memory = np.empty(len(day)), 0.0, storms.own_memory
+    fresh, shared, alone = np.sqrt(np.array([1 - memory**2, storms.shared, 1 - storms.shared]))
+    for s in range(len(offsets) - 1):
+        for i in range(offsets[s], offsets[s + 1]):
+            noise, follows = rng.standard_normal(), i > offsets[s] and day[i] == day[i - 1] + 1
+            own = memory * own + fresh * noise if follows else noise
+            scores[i] = own * alone + shared * network[day[i] - first]
+    return scores
+
+
+@kernel
 def _interpolate(points: np.ndarray, values: np.ndarray, x: np.ndarray) -> np.ndarray:
     """`np.interp` for evenly spaced `points`, in place."""
-    per_unit = (len(points) - 1) / (points[-1] - points[0])
+    least, per_unit = points[0], (len(points) - 1) / (points[-1] - points[0])
     for i in range(len(x)):
-        at = min(max((x[i] - points[0]) * per_unit, 0.0), len(points) - 1.001)
-        left = int(at)
-        x[i] = values[left] + (at - left) * (values[left + 1] - values[left])
+        at = min(max((x[i] - least) * per_unit, 0.0), len(points) - 1.001)
+        left = np.uint32(at)
+        x[i] = values[left] + (at - left) * (values[left + np.uint32(1)] - values[left])
     return x
 
 
@@ -98,14 +110,7 @@ def draw_exponentials(
     storms: StormCopula, day: np.ndarray, offsets: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """Standard exponential residuals for these events, dependent as `storms` says."""
-    since = day - day.min()
-    days = since.max() + 1
-    network = _autoregress(rng.standard_normal(days), np.full(days, storms.shared_memory))
-    scores = rng.standard_normal(len(day))
-    if storms.own_memory:
-        _autoregress(scores, follows_previous(day, offsets) * storms.own_memory)
-    scores *= np.sqrt(1 - storms.shared)
-    scores += (np.sqrt(storms.shared) * network).take(since)
+    scores = _scores(StormCopula(*map(float, storms)), day, offsets, rng)
     return _interpolate(_SCORES, _EXPONENTIALS, scores)
 
 

@@ -28,11 +28,13 @@ def deal_storms(problem: Problem, folds: int) -> np.ndarray:
 
 def error_blocks(problem: Problem) -> np.ndarray:
     """Each event's year, or month in a short record, from 0: the units of the standard error."""
-    days = problem.day.astype("datetime64[D]")
-    years, block = np.unique(days.astype("datetime64[Y]"), return_inverse=True)
-    if len(years) >= 8:
-        return block
-    return np.unique(days.astype("datetime64[M]"), return_inverse=True)[1]
+    since = problem.day - problem.day.min()
+    held = np.flatnonzero(np.bincount(since))
+    days, block = (held + problem.day.min()).astype("datetime64[D]"), np.zeros(held[-1] + 1, int)
+    years, block[held] = np.unique(days.astype("datetime64[Y]"), return_inverse=True)
+    if len(years) < 8:
+        block[held] = np.unique(days.astype("datetime64[M]"), return_inverse=True)[1]
+    return block.take(since)
 
 
 def held_out_costs(

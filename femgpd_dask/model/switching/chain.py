@@ -197,6 +197,7 @@ def fit_chain(
 
     Each sweep draws labels, then refits the coefficients and the rate to them; the last half of
     the sweeps are averaged. The rate is capped at `most_switches` jumps a regime and station.
+    Where stations have nothing of their own, a large problem's pilot does most of the sweeps.
     """
     problem, regimes = method.problem, len(fit.parameters.coefficients)
     if regimes == 1:
@@ -204,7 +205,16 @@ def fit_chain(
     cap = most_switches * problem.elements.sequences * regimes / 2
     switches = min(cap, max(problem.elements.switches(fit.labels), problem.elements.sequences / 2))
     chain = Chain(fit.parameters, switches / problem.elements.steps)
-    visited = []
+    if problem.pilot is not None and not (problem.sharing or fit.parameters.effects.size):
+        chain = _swept(method.on_pilot(), chain, cap * problem.pilot.size / problem.size, rng, 40)
+        sweeps = max(sweeps // 4, 3)
+    return _swept(method, chain, cap, rng, sweeps)
+
+
+def _swept(
+    method: Alternation, chain: Chain, cap: float, rng: np.random.Generator, sweeps: int
+) -> Chain:
+    problem, regimes, visited = method.problem, len(chain.parameters.coefficients), []
     for _ in range(sweeps):
         labels = posterior_of(problem, chain).sample(rng)
         parameters = chain.parameters.copy()
