@@ -11,7 +11,7 @@ from scipy.special import betaincinv
 
 from femgpd_dask.analysis.fitted import table_and_fit
 from femgpd_dask.analysis.tail_curves import FEWEST, curve_variables, tail_moments
-from femgpd_dask.engine.tasks import current_client, gather_tasks, run_tasks, thread_count
+from femgpd_dask.engine.tasks import current_client, run_tasks, thread_count
 from femgpd_dask.events.table import cf_attrs, station_offsets
 from femgpd_dask.model.fitted import FittedModel
 from femgpd_dask.model.regression.gpd import to_exponential
@@ -86,7 +86,6 @@ def diagnostics(result: xr.DataTree) -> xr.Dataset:
     if len(edges) == 2:  # Starting a cluster would take longer than the work.
         checked = [_check(next(blocks))]
         *by_event, excess = checked[0].by_event
-        pooled = [_moments(sample) for sample in _subsets(excess, fit)]
     else:
         *by_event, excess = rows = [np.empty(offsets[-1], dtype) for _ in range(len(_BY_EVENT) + 1)]
         done = {}
@@ -102,9 +101,9 @@ def diagnostics(result: xr.DataTree) -> xr.Dataset:
                 for row, values in zip(rows, own.by_event, strict=True):
                     row[slice(*offsets[edges[number : number + 2]])] = values
                 done[number] = own._replace(by_event=np.empty(0))
-            pooled = gather_tasks(client, _moments, _subsets(excess, fit), name="threshold curves")
         checked = [done[number] for number in sorted(done)]
 
+    pooled = [_moments(sample) for sample in _subsets(excess, fit)]
     units = table["excess"].attrs.get("units", "mm")
     outside = np.concatenate([own.share_outside for own in checked])
     months = np.sum([own.month_events for own in checked], axis=0)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from femgpd_dask.compiled import kernel
 from femgpd_dask.events.table import cf_attrs
 
 FEWEST = 10
@@ -18,13 +19,26 @@ def tail_moments(rising: np.ndarray, rise: np.ndarray) -> np.ndarray:
     """
     if len(rising) < FEWEST:
         return np.array([rise, *np.full((4, len(rise)), np.nan)])
-    n = len(rising) - np.searchsorted(rising, rise, "right")
-    falling = rising[::-1].astype(float)
-    sums = np.cumsum([falling, falling**2, falling * np.arange(len(rising))], axis=1)[:, n - 1]
+    n = len(rising) - np.searchsorted(rising, rise.astype(rising.dtype), "right")
+    sums = _sums_of_largest(rising, n)
     count = np.where(n >= FEWEST, n, np.nan)
     mean = sums[0] / count
     spread = (sums[1] - count * mean**2) / (count - 1)
     return np.array([rise, count, mean - rise, spread, sums[2] / (count * (count - 1)) - rise / 2])
+
+
+@kernel
+def _sums_of_largest(rising: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """(3, counts): of so many of the largest values, their squares, and each times its rank."""
+    sums, rank = np.empty((3, len(counts))), 0
+    plain = squares = ranked = 0.0
+    for column in np.argsort(counts):
+        while rank < counts[column]:
+            value = np.float64(rising[len(rising) - 1 - rank])
+            plain, squares, ranked = plain + value, squares + value**2, ranked + value * rank
+            rank += 1
+        sums[0, column], sums[1, column], sums[2, column] = plain, squares, ranked
+    return sums
 
 
 def curve_variables(moments: list[np.ndarray], dims: tuple[str, str], units: str) -> dict[str, Any]:

@@ -1,10 +1,10 @@
 """The one execution path: named futures on a `distributed` client."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from itertools import islice
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from distributed import Client, Future, Reschedule, as_completed, get_worker
@@ -22,6 +22,8 @@ __all__ = [
     "Shared",
     "current_client",
     "gather_tasks",
+    "in_order",
+    "meanwhile",
     "progress_hook",
     "report_progress",
     "run_tasks",
@@ -30,6 +32,7 @@ __all__ = [
     "usable_cores",
 ]
 
+T = TypeVar("T")
 Arrays = Mapping[str, np.ndarray]
 
 _GATHERED_AT_ONCE = 8
@@ -149,6 +152,28 @@ def gather_tasks(
     """The results of `run_tasks`, in the items' order."""
     results = dict(run_tasks(client, function, items, *shared, name=name))
     return [results[position] for position in range(len(results))]
+
+
+def in_order(results: Iterable[tuple[int, T]]) -> Iterator[T]:
+    """Results by position, whichever finished first, so that sums never depend on the cluster."""
+    early: dict[int, T] = {}
+    due = 0
+    for position, result in results:
+        early[position] = result
+        while due in early:
+            yield early.pop(due)
+            due += 1
+
+
+def meanwhile(function: Callable[..., T], *arguments: Any) -> Callable[[], T]:
+    """Start some of the driver's own work, for the time in which it would wait for tasks.
+
+    What is returned gives the result. Only for short work without effects: a stop abandons it.
+    """
+    pool = ThreadPoolExecutor(1, function.__name__)
+    future = pool.submit(function, *arguments)
+    pool.shutdown(wait=False)
+    return future.result
 
 
 class _Submitted(NamedTuple):

@@ -1,7 +1,7 @@
 """Any source as a stream of daily values: the one reader of covariates, fields and contrasts."""
 
 import math
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, Self, TypeVar
@@ -9,7 +9,7 @@ from typing import NamedTuple, Self, TypeVar
 import numpy as np
 import xarray as xr
 
-from femgpd_dask.engine.tasks import current_client
+from femgpd_dask.engine.tasks import current_client, in_order
 from femgpd_dask.errors import InputError
 from femgpd_dask.events import tiling
 from femgpd_dask.events.days import Lag, Windows, day_numbers, span_text, time_step, windows
@@ -173,17 +173,6 @@ class Daily:
 
     def _enough(self, steps: int) -> int:
         return max(1, math.ceil(self.share * steps - 1e-9))
-
-
-def in_order(results: Iterable[tuple[int, T]]) -> Iterator[T]:
-    """Results by position, whichever finished first, so that sums never depend on the cluster."""
-    early: dict[int, T] = {}
-    due = 0
-    for position, result in results:
-        early[position] = result
-        while due in early:
-            yield early.pop(due)
-            due += 1
 
 
 def _steps(start: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from femgpd_dask.engine.tasks import current_client
+from femgpd_dask.engine.tasks import current_client, in_order
 from femgpd_dask.events import tiling
-from femgpd_dask.events.daily import Daily, in_order
+from femgpd_dask.events.daily import Daily
 from femgpd_dask.events.days import day_numbers
 from femgpd_dask.job.inputs import Extraction
 from femgpd_dask.sources.arrays.blocks import map_blocks

@@ -8,10 +8,9 @@ import pandas as pd
 import xarray as xr
 from scipy.ndimage import maximum_filter1d
 
-from femgpd_dask.engine.tasks import current_client
+from femgpd_dask.engine.tasks import current_client, in_order
 from femgpd_dask.events import tiling
 from femgpd_dask.events.assemble import Draft
-from femgpd_dask.events.daily import in_order
 from femgpd_dask.events.excesses import ABOVE_QUANTILE, Record
 from femgpd_dask.job.section import Duration
 from femgpd_dask.sources.arrays.blocks import map_blocks

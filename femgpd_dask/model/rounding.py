@@ -80,11 +80,11 @@ def find_steps(excess: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """
     stations = len(offsets) - 1
     station = np.repeat(np.arange(stations), np.diff(offsets))
-    order = np.lexsort((excess, station))
-    gaps = np.diff(excess[order], prepend=-np.inf)
+    rising = np.concatenate([np.sort(own) for own in np.split(excess, offsets[1:-1])])
+    gaps = np.diff(rising, prepend=-np.inf)
     gaps[offsets[:-1]] = np.inf
     distinct = gaps > 1e-4
-    values, gaps, station = excess[order][distinct], gaps[distinct], station[distinct]
+    values, gaps, station = rising[distinct], gaps[distinct], station[distinct]
     counts = np.bincount(station, minlength=stations)
     least_gap = np.minimum.reduceat(gaps, np.cumsum(counts) - counts).round(3)
 

@@ -62,7 +62,7 @@ def result_frames(result: xr.DataTree) -> dict[str, Frames]:
         return lambda: iter([_with_names(make(), names)])
 
     events = {"events": partial(_event_frames, result, fit, names)}
-    return {name: named(make) for name, make in whole.items()} | events
+    return events | {name: named(make) for name, make in whole.items()}
 
 
 def coefficient_frame(result: xr.DataTree) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import xarray as xr
 import yaml
 from jinja2 import Environment, StrictUndefined
 
+from femgpd_dask.engine.tasks import meanwhile
 from femgpd_dask.notes import counted
 from femgpd_dask.report.blocks import Illustration, TextTable, station_table
 from femgpd_dask.report.contents import group
@@ -32,13 +33,13 @@ _OPTIONAL = {
 def render_report(result: xr.DataTree) -> str:
     """The whole page. All text from the result is escaped."""
     result = with_tally(result)
-    found, notes, pages = sections(result), _notes(result), station_pages(result)
+    found, notes, paging = sections(result), _notes(result), meanwhile(station_pages, result)
     draw_all([block for each in found for block in each.blocks if isinstance(block, Illustration)])
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
-    script = _asset("page.js")
+    script, pages = _asset("page.js"), paging()
     return environment.from_string(_asset("page.html.jinja")).render(
         style=_asset("page.css"),
         script=script,

@@ -8,9 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import xarray as xr
 
+from femgpd_dask.engine.tasks import current_client, in_order, run_tasks, thread_count
 from femgpd_dask.report.frames import result_frames
 
-_ROWS_AT_ONCE = 2**17
+_ROWS_AT_ONCE = 2**16
 _PROBE = 2**12
 _FORMULA = r"^(?=[\t\r\n]|\s*[=+\-@])"
 
@@ -27,14 +28,27 @@ def csv_text(frame: pd.DataFrame) -> str:
 
 
 def _csv_parts(frames: Iterable[pd.DataFrame]) -> Iterator[bytes]:
+    """A long table's rows are put into words on the workers."""
     for number, frame in enumerate(frames):
         if number == 0:
             yield (",".join(_guarded(frame.columns).to_pylist()) + "\r\n").encode()
-        for start in range(0, len(frame), _ROWS_AT_ONCE):
-            cells = [_cells(column) for _, column in frame[start : start + _ROWS_AT_ONCE].items()]
-            rows = pc.binary_join_element_wise(*cells, ",", null_handling="replace")
-            every = pa.ListArray.from_arrays([0, len(rows)], rows)
-            yield pc.binary_join(every, "\r\n")[0].as_buffer().to_pybytes() + b"\r\n"
+        if len(frame) <= _ROWS_AT_ONCE:
+            yield _rows(frame)
+            continue
+        parts = [frame[at : at + _ROWS_AT_ONCE] for at in range(0, len(frame), _ROWS_AT_ONCE)]
+        with current_client() as client:
+            window = 4 * thread_count(client)
+            tasks = run_tasks(client, _rows, parts, name="tables", total=len(parts), window=window)
+            yield from in_order(tasks)
+
+
+def _rows(frame: pd.DataFrame) -> bytes:
+    if not len(frame):
+        return b""
+    cells = [_cells(column) for _, column in frame.items()]
+    rows = pc.binary_join_element_wise(*cells, ",", null_handling="replace")
+    every = pa.ListArray.from_arrays([0, len(rows)], rows)
+    return pc.binary_join(every, "\r\n")[0].as_buffer().to_pybytes() + b"\r\n"
 
 
 def _cells(column: pd.Series) -> pa.Array:

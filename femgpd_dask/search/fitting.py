@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from femgpd_dask.engine.tasks import Checkpoints, current_client
+from femgpd_dask.engine.tasks import Checkpoints, current_client, meanwhile
 from femgpd_dask.events.blocks import StationBlocks
 from femgpd_dask.events.scaling import raw_covariates
 from femgpd_dask.events.table import cf_attrs, event_days, event_table, split_table
@@ -24,7 +24,7 @@ from femgpd_dask.search.drivers import driver_values, drivers_group, with_driver
 from femgpd_dask.search.grid import Cell, Grid
 from femgpd_dask.search.groups import fit_group, grid_group, rising_excess, scores_of
 from femgpd_dask.search.rates import rate_group
-from femgpd_dask.search.recipes import recipe_notes
+from femgpd_dask.search.recipes import recipe_notes, rounding_for_checks
 from femgpd_dask.search.restarts import BestFits, search_grid
 from femgpd_dask.search.runner import Runner
 from femgpd_dask.search.selection import LEAST_CONTRAST, candidates, score_cells
@@ -198,6 +198,7 @@ def _fit_whole(table: xr.Dataset, model: Model, checkpoints: Checkpoints | None)
     (rate, rate_notes), drivers = rate_group(table, model), grid.drivers
     with current_client() as client:
         runner = Runner(client, grid, checkpoints)
+        rounding = meanwhile(rounding_for_checks, table, grid.problems[0])
         runner, held_out, compared = _validated(runner)
         grid = runner.grid
         found = search_grid(runner)
@@ -213,7 +214,7 @@ def _fit_whole(table: xr.Dataset, model: Model, checkpoints: Checkpoints | None)
     order = rising_excess(best, excess)
     chain = chain._replace(parameters=chain.parameters.reordered(order))
     fitted = fit_group(table, grid, cell, best.reordered(order), chain, confidence).merge(rate)
-    notes = recipe_notes(table, model, grid.problem(cell.path)) + rate_notes
+    notes = recipe_notes(table, model, grid.problem(cell.path), rounding()) + rate_notes
     notes += compared_weights(table, model)[1] + certificate_notes(grid, found)
     if drivers and cell.path.regimes > 1:
         values = driver_values(drivers, raw_covariates(table), event_days(table))

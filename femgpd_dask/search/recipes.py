@@ -71,8 +71,8 @@ def rounding_for_checks(table: xr.Dataset, problem: Problem) -> Rounding:
     return rounding_of(table).coarse(problem.excess, problem.offsets)
 
 
-def recipe_notes(table: xr.Dataset, model: Model, problem: Problem) -> list[str]:
-    """What was found or left out on the way from the settings to this problem."""
+def recipe_notes(table: xr.Dataset, model: Model, problem: Problem, found: Rounding) -> list[str]:
+    """What was left out on the way from the settings to this problem, and the rounding `found`."""
     recipe, notes = problem.recipe, []
     if model.station_effects and not recipe.effects:
         notes.append("A single station has no station effects: its fit is its own.")
@@ -82,7 +82,6 @@ def recipe_notes(table: xr.Dataset, model: Model, problem: Problem) -> list[str]
             f"The network's scale has no term {' or '.join(spare)}: the covariates hold it, "
             "or it does not vary over the events."
         )
-    found = rounding_for_checks(table, problem)
     if rounded := np.count_nonzero(found.step):
         steps = found.step
         if "normalizer" in table:

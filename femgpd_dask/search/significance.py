@@ -11,7 +11,7 @@ from femgpd_dask.model.regression.gpd import to_exponential
 from femgpd_dask.model.resampling.permutation import shuffle_calendar, station_contrasts
 from femgpd_dask.model.rounding import Rounding, spread_readings
 from femgpd_dask.search.grid import Cell, Grid, GridPath
-from femgpd_dask.search.runner import Runner, Work
+from femgpd_dask.search.runner import Runner, Work, joined
 from femgpd_dask.search.validation import FRESH_STARTS, quick_fit
 
 
@@ -28,16 +28,40 @@ def switching_work(grid: Grid, cell: Cell, permutations: int) -> Work:
     # Shuffled events have no regimes to find, so they converge slowly.
     effort = 2 * FRESH_STARTS if grid.problem(cell.path).size <= LARGE else 0.5
     seconds = effort * grid.seconds(cell.path)
-    return Work("test", cell, permutations + 1, seconds * len(grid.sharings))
+    return Work("switching", cell, permutations + 1, seconds * len(grid.sharings))
 
 
-def p_switching(runner: Runner, cell: Cell, permutations: int) -> float:
-    """How often a shuffled calendar fits the cell as well as the real one.
+def p_values(
+    runner: Runner, selected: Cell, switching: Cell | None, permutations: int, rounding: Rounding
+) -> dict[str, float]:
+    """`p_switching`, if there is a cell to test it on, and `p_stations`, if there are several.
+
+    The latter is how often flipped residuals of one model for all stations set them as far apart.
+    Whatever the job's own rounding, `rounding` is used there: ties would look like differences.
+    """
+    works = {}
+    if runner.grid.problem(selected.path).stations > 1:
+        single = Cell(GridPath(selected.path.covariate_set, 1, 0), selected.lasso)
+        seconds = 4 * runner.grid.seconds(single.path)
+        works["p_stations"] = Work("stations", (single, permutations, rounding), 1, seconds)
+    if switching is not None:
+        works["p_switching"] = switching_work(runner.grid, switching, permutations)
+    pieces = runner.run("tests", _statistics, list(works.values()))
+    found = {name: joined(own)["statistic"] for name, own in zip(works, pieces, strict=True)}
+    return {name: _share_as_low(statistic) for name, statistic in found.items()}
+
+
+def _statistics(grid: Grid, item: Cell | tuple[Cell, int, Rounding], numbers: range) -> Arrays:
+    if isinstance(item, Cell):
+        return {"statistic": _shuffled_fits(grid, item, numbers)}
+    return {"statistic": -_contrasts(grid, *item)[:, None]}
+
+
+def _share_as_low(objective: np.ndarray) -> float:
+    """Of the rows, of which the first is the real data's.
 
     If the data chose the sharing, each calendar gets the sharing under which it stands out most.
     """
-    work = switching_work(runner.grid, cell, permutations)
-    objective = runner.run_one("switching test", _shuffled_fits, work)["objective"]
     if objective.shape[1] > 1:
         objective = np.nan_to_num(objective, posinf=objective[np.isfinite(objective)].max())
         objective = (objective - objective.mean(axis=0)) / np.maximum(objective.std(axis=0), 1e-9)
@@ -45,7 +69,7 @@ def p_switching(runner: Runner, cell: Cell, permutations: int) -> float:
     return float(np.mean(best <= best[0] + 1e-9))
 
 
-def _shuffled_fits(grid: Grid, cell: Cell, numbers: range) -> Arrays:
+def _shuffled_fits(grid: Grid, cell: Cell, numbers: range) -> np.ndarray:
     methods = [grid.sharing(weight).quick_method(cell) for weight in grid.sharings]
     objectives = np.empty((len(numbers), len(methods)))
     for row, number in zip(objectives, numbers, strict=True):
@@ -57,26 +81,14 @@ def _shuffled_fits(grid: Grid, cell: Cell, numbers: range) -> Arrays:
             most = method.max_iterations if own.pilot is None else 1
             effort = replace(method, problem=own, max_iterations=most)
             row[n] = quick_fit(effort, cell.path.regimes, rng).objective
-    return {"objective": objectives}
+    return objectives
 
 
-def p_stations(runner: Runner, cell: Cell, permutations: int, rounding: Rounding) -> float:
-    """How often flipped residuals of one model for all stations set them as far apart.
-
-    Whatever the job's own rounding, `rounding` is used here: ties would look like differences.
-    """
-    single = Cell(GridPath(cell.path.covariate_set, 1, 0), cell.lasso)
-    work = Work("test", (single, permutations, rounding), 1, 1.0)
-    contrast = runner.run_one("station test", _contrasts, work)["contrast"]
-    return float(np.mean(contrast >= contrast[0] - 1e-9))
-
-
-def _contrasts(grid: Grid, item: tuple[Cell, int, Rounding], _: range) -> Arrays:
-    cell, flips, rounding = item
+def _contrasts(grid: Grid, cell: Cell, flips: int, rounding: Rounding) -> np.ndarray:
     problem, rng = grid.problem(cell.path).stations_alike(rounding), grid.rng("stations", cell.path)
     fit = quick_fit(replace(grid.quick_method(cell), problem=problem), 1, rng)
     distribution = problem.distribution(fit.parameters, fit.labels)
     # The draws have a stream of their own, so that the flips do not depend on the rounding.
     excess = spread_readings(problem.excess, problem.step, *distribution, rng.spawn(1)[0])
     residuals = to_exponential(excess, *distribution)
-    return {"contrast": station_contrasts(problem, residuals, flips, rng)}
+    return station_contrasts(problem, residuals, flips, rng)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from femgpd_dask.engine.tasks import Checkpoints, current_client
+from femgpd_dask.engine.tasks import Checkpoints, current_client, meanwhile
 from femgpd_dask.events.blocks import StationBlocks
 from femgpd_dask.events.observed import known_spans
 from femgpd_dask.events.table import event_table
@@ -18,7 +18,7 @@ from femgpd_dask.search.rates import fitted_rate
 from femgpd_dask.search.recipes import rounding_for_checks
 from femgpd_dask.search.runner import Runner
 from femgpd_dask.search.sharing import weight_of
-from femgpd_dask.search.significance import nearest_switching, p_stations, p_switching
+from femgpd_dask.search.significance import nearest_switching, p_values
 from femgpd_dask.search.stored import fitted_model
 from femgpd_dask.search.verdict import LEVEL, verdict
 
@@ -60,28 +60,25 @@ def _assessed(
 ) -> dict[str, xr.Dataset]:
     grid = Grid.build(table, model).shrunk().sharing(weight_of(fitted.attrs.get("sharing", 0)))
     selected = int(scores["selected"].argmax())
-    cell, fitted = grid.cells[selected], fitted.copy()
-    fitted = with_driver_intervals(fitted, uncertainty.level)
+    cell, fitted = grid.cells[selected], with_driver_intervals(fitted.copy(), uncertainty.level)
 
     with current_client() as client:
         runner, problem = Runner(client, grid, checkpoints), grid.problem(cell.path)
         if count := uncertainty.permutations:
-            notes = fitted.attrs["notes"] = list(fitted.attrs["notes"])
-            tested = nearest_switching(scores, selected)
-            if tested is None:
-                notes.append("Switching in time was not tested: no cell of the grid can switch.")
-            else:
-                p = p_switching(runner, grid.cells[tested], count)
-                fitted["p_switching"] = fitted["p_switching"].copy(data=np.array(p))
-            if problem.stations > 1:
-                rounding = rounding_for_checks(table, problem)
-                p = p_stations(runner, cell, count, rounding)
-                fitted["p_stations"] = fitted["p_stations"].copy(data=np.array(p))
-        if uncertainty.bootstrap:
+            rounding = meanwhile(rounding_for_checks, table, problem)
+        if replicates := uncertainty.bootstrap:
             fit, chain = fit_of(grid, cell, fitted_model(table, fitted), fitted.attrs["nll"])
-            truths = draw_truths(
-                runner, cell, fit, chain, known_spans(table), uncertainty.bootstrap
-            )
-            rate = fitted_rate(table, fitted)
-            return bootstrap_groups(grid, cell, fit, truths, fitted, rate, uncertainty.level)
-    return {"fit": fitted}
+            truths = draw_truths(runner, cell, fit, chain, known_spans(table), replicates)
+            drawn = grid, cell, fit, truths, fitted, fitted_rate(table, fitted), uncertainty.level
+            intervals = meanwhile(bootstrap_groups, *drawn)
+        tested, found = nearest_switching(scores, selected), {}
+        if count:
+            switching = None if tested is None else grid.cells[tested]
+            found = p_values(runner, cell, switching, count, rounding())
+
+    groups = intervals() if replicates else {"fit": fitted}
+    fitted = groups["fit"].assign({n: fitted[n].copy(data=np.array(p)) for n, p in found.items()})
+    if count and tested is None:
+        untested = "Switching in time was not tested: no cell of the grid can switch."
+        fitted = fitted.assign_attrs(notes=[*fitted.attrs["notes"], untested])
+    return groups | {"fit": fitted}

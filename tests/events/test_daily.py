@@ -7,8 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from femgpd_dask.engine.tasks import in_order
 from femgpd_dask.events import tiling
-from femgpd_dask.events.daily import Daily, in_order
+from femgpd_dask.events.daily import Daily
 from femgpd_dask.events.days import Lag, day_numbers, time_step
 from tests.events.networks import grid
 

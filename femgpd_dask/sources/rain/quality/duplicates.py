@@ -48,8 +48,10 @@ def duplicates(keys: Sequence[np.ndarray], names: Sequence[str]) -> Iterator[tup
     """Each station that repeats a longer record, or an equally long one that is listed earlier."""
     order = np.argsort([-int(own["n_observed"].sum()) for own in keys], kind="stable")
     telling = [keys[at]["key"][keys[at]["surprise"] >= _TELLING] for at in order]
-    owner = np.repeat(order, [len(own) for own in telling])
-    which = pd.factorize(np.concatenate(telling))[0]
+    owner, every = np.repeat(order, [len(own) for own in telling]), np.concatenate(telling)
+    rising = np.sort(every)  # Far quicker than hashing them all, and few come twice.
+    repeated = pd.Series(every).isin(rising[1:][rising[1:] == rising[:-1]]).to_numpy()
+    owner, which = owner[repeated], pd.factorize(every[repeated])[0]
     first = np.flatnonzero(np.diff(np.maximum.accumulate(which), prepend=-1))
     original = owner[first[which]]
     pairs, counts = np.unique(np.c_[owner, original][owner != original], axis=0, return_counts=True)
