@@ -1,5 +1,6 @@
 """Whole jobs on thousands of synthetic stations or grid cells, with every default."""
 
+import json
 import os
 import subprocess
 import sys
@@ -33,42 +34,57 @@ class Run(NamedTuple):
     output: Path
 
     def __str__(self) -> str:
-        return f"{self.seconds:.0f} s and {self.peak / 1e9:.2f} GB"
+        stages = json.loads(next(self.output.glob("runs/*/summary.json")).read_text())["stages"]
+        parts = ", ".join(f"{name} {stage['seconds']:.0f}" for name, stage in stages.items())
+        alone = f"the driver alone {self.alone:.0%}"
+        return f"{self.seconds:.0f} s ({parts}; {alone}) and {self.peak / 1e9:.2f} GB"
 
 
 def against_release(stations: int = 2000) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        package = released_package(folder / "release")
-        warm_up = write_network(folder, 400) | {"uncertainty": {"bootstrap": 2, "permutations": 2}}
-        for each in (package, None):  # Kernels compile at first use.
-            run_job(folder, warm_up, package=each)
-        job = write_network(folder, stations)
-        new, old = run_job(folder, job), run_job(folder, job, package=package)
-        yield (
-            f"a job of {stations:,} stations",
-            f"{new}, against the release's {old}: {old.seconds / new.seconds:.1f} times faster",
-            "5 times; at least 3.5",
-        )
-        yield "its answer", _agreement(new, old), "the same within Monte Carlo error"
+        package, job = _warmed_release(folder), write_network(folder, stations)
+        yield from _compared(stations, run_job(folder, job), run_job(folder, job, package=package))
 
 
 def on_one_worker_and_two(stations: int = 10_000) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
-        job = write_network(Path(name), stations)
-        two = run_job(Path(name), job)
-        yield f"a job of {stations:,} stations", str(two), "no process above 4 GB"
-        yield "the driver's share of it", f"{100 * two.alone:.0f} %", "under 5 %"
-        one = run_job(Path(name), job, workers=1)
+        folder = Path(name)
+        package, job = _warmed_release(folder), write_network(folder, stations)
+        two = run_job(folder, job)
+        yield f"the driver's share of {stations:,} stations", f"{two.alone:.0%}", "under 5 %"
+        one = run_job(folder, job, workers=1)
         yield "two workers against one", f"{one.seconds / two.seconds:.2f} times", "1.8 times"
+        yield from _compared(stations, two, run_job(folder, job, package=package))
+
+
+def _warmed_release(folder: Path) -> Path:
+    """The release's package. Kernels compile at first use, so both run a small job first."""
+    package = released_package(folder / "release")
+    job = write_network(folder, 400) | {"uncertainty": {"bootstrap": 2, "permutations": 2}}
+    run_job(folder, job, package=package)
+    for synchronization in ({"surrogates": 0}, {"surrogates": 0, "neighbours": 12}):
+        run_job(folder, job | {"synchronization": synchronization})
+    return package
+
+
+def _compared(stations: int, new: Run, old: Run) -> Iterator[Row]:
+    yield (
+        f"a job of {stations:,} stations",
+        f"{new}, against the release's {old}: {old.seconds / new.seconds:.1f} times faster",
+        "5 times; at least 3.5",
+    )
+    yield "its answer", _agreement(new, old), "the same within Monte Carlo error"
 
 
 def grids() -> Iterator[Row]:
     runs: list[Run] = []
+    with tempfile.TemporaryDirectory() as name:  # Kernels compile at first use.
+        run_job(Path(name), write_grid(Path(name), 60, 90) | {"uncertainty": {"bootstrap": 2}})
     for rows, columns in ((100, 100), (250, 400)):
         with tempfile.TemporaryDirectory() as name:
             runs.append(run_job(Path(name), write_grid(Path(name), rows, columns)))
-        yield f"a grid of {rows * columns:,} cells", str(runs[-1]), "under 4 GB"
+            yield f"a grid of {rows * columns:,} cells", str(runs[-1]), "under 4 GB"
     yield "the larger over the smaller", f"{runs[1].seconds / runs[0].seconds:.1f} times", "≤ 12"
 
 

@@ -15,7 +15,7 @@ _ALLOCATOR = {
 }
 """glibc then reuses freed arrays' pages. Fresh ones cost a large fit a sixth of its time."""
 
-_WORKER_IMPORTS = ["distributed", "femgpd_dask.search.fitting"]
+_WORKER_IMPORTS = ["distributed", "femgpd_dask.pipeline.stages", "femgpd_dask.report.page"]
 
 
 def prepare_workers(cluster: Cluster) -> None:

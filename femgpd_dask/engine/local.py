@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 _SETTINGS = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.work-stealing-interval": "100ms",
 }
 
 

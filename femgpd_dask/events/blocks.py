@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from femgpd_dask.engine.tasks import current_client, run_tasks, share, thread_count
+from femgpd_dask.engine.sharing import Parcel
+from femgpd_dask.engine.tasks import current_client, run_tasks, thread_count
 from femgpd_dask.events.subsets import STATION_OF
 from femgpd_dask.events.table import name_runs, station_offsets
 
@@ -62,7 +63,7 @@ class StationBlocks:
                 client,
                 task,
                 parts(),
-                share(client, common, name),
+                Parcel(common),  # Shared, it would draw the first tasks to one worker.
                 name=name,
                 total=len(edges) - 1,
                 window=lambda: 3 * thread_count(client),

@@ -52,7 +52,7 @@ def _own(events: _Events, offsets: np.ndarray, station: int) -> _Events:
 
 @kernel
 def _quantiles(
-    events: _Events, offsets: np.ndarray, one_in: np.ndarray, near: np.ndarray
+    events: _Events, offsets: np.ndarray, one_in: np.ndarray, near: np.ndarray, last_step: float
 ) -> np.ndarray:
     out = np.empty_like(one_in)
     for s in range(len(offsets) - 1):
@@ -62,7 +62,7 @@ def _quantiles(
         for j in range(one_in.shape[1]):
             rarity = one_in[s, j]
             if known and rarity > 1.0 and len(near) and near[s, j] > 0.0:
-                out[s, j] = _quantile(own, rarity, near[s, j], 3e-3)
+                out[s, j] = _quantile(own, rarity, near[s, j], last_step)
             elif known and rarity > 1.0:
                 out[s, j] = _quantile(own, rarity, per_log * np.log(rarity), 1e-6)
                 per_log = out[s, j] / np.log(rarity)
@@ -95,12 +95,13 @@ def mixture_quantiles(
     one_in: np.ndarray,
     weight: np.ndarray | None = None,
     near: np.ndarray | None = None,
+    last_step: float = 1e-6,
 ) -> np.ndarray:
     """The excess that 1 in `one_in[s, j]` of station s's events passes; 0 where `one_in` <= 1.
 
     It solves mean(P(Y_i > y)) = 1 / one_in over the station's events, each with its own xi, sigma
-    and `weight`. `one_in` is (stations, m), or (m,) for all alike. From the quantiles of a mixture
-    that is `near`, a step or two give the change from it to within a few parts in a thousand.
+    and `weight`. `one_in` is (stations, m), or (m,) for all alike. The search starts from any
+    quantiles that are `near`, and then ends at a relative step under `last_step`.
     """
     rarities = np.broadcast_to(one_in, (len(offsets) - 1, np.shape(one_in)[-1]))
     return _quantiles(
@@ -108,6 +109,7 @@ def mixture_quantiles(
         np.array(offsets, dtype=np.int64),
         np.array(rarities, dtype=float, order="C"),
         np.empty((0, 0)) if near is None else np.array(near, dtype=float, order="C"),
+        last_step,
     )
 
 

@@ -92,7 +92,7 @@ def estimates(
         *few, weight = stand_ins(xi, sigma, labels, problem.offsets, regimes)
         offsets = np.arange(problem.stations + 1) * 4 * regimes
         guess = None if near is None else np.exp(near.log_quantiles)
-        quantiles = mixture_quantiles(few[0], few[1], offsets, one_in, weight, guess)
+        quantiles = mixture_quantiles(few[0], few[1], offsets, one_in, weight, guess, 1e-2)
         regime = np.tile(np.arange(regimes, dtype=np.int8).repeat(4), problem.stations)
         means = regime_means((few[0], few[1]), regime, regimes, weight)
     for empty in np.flatnonzero(np.isnan(means[:, 0])):

@@ -72,11 +72,23 @@ def eras(series: Series) -> list[Era]:
 
 def _cuts(sizes: np.ndarray, noise: float) -> list[int]:
     """Binary segmentation, by the stretch that differs most from the rest."""
-    best, found, median = _STANDARD_ERRORS, None, quantile_of_sorted(np.sort(sizes), 0.5)
-    for shift in np.log([2.5, 1 / 2.5, 10, 1 / 10]):
+    start, stop = _oddest_stretch(sizes, noise, quantile_of_sorted(np.sort(sizes), 0.5))
+    if start == stop:
+        return []
+    edges = sorted({0, start, stop, len(sizes)})
+    inner = [a + cut for a, b in pairwise(edges) for cut in _cuts(sizes[a:b], noise)]
+    return sorted([*edges[1:-1], *inner])
+
+
+@kernel
+def _oddest_stretch(sizes: np.ndarray, noise: float, median: float) -> tuple[int, int]:
+    """Its start and stop; an empty one if none is far enough from the rest, and beyond chance."""
+    best, found = _STANDARD_ERRORS, (0, 0)
+    for factor in (2.5, 1 / 2.5, 10.0, 1 / 10):
+        shift = np.log(factor)
         middle = median + shift / 2
         for _ in range(2):
-            start, stop, _ = best_stretch(np.sign(shift) * (sizes - middle))
+            start, stop, _sum = best_stretch(np.sign(shift) * (sizes - middle))
             inside, outside = stop - start, len(sizes) - (stop - start)
             if not (_long_enough(inside, shift) and _long_enough(outside, -shift)):
                 break
@@ -86,13 +98,10 @@ def _cuts(sizes: np.ndarray, noise: float) -> list[int]:
             errors = abs(level - rest) / noise / np.sqrt(1 / inside + 1 / outside)
             if errors > best and abs(level - rest) >= np.log(LEAST_FACTOR):
                 best, found = errors, (start, stop)
-    if found is None:
-        return []
-    edges = sorted({0, *found, len(sizes)})
-    inner = [a + cut for a, b in pairwise(edges) for cut in _cuts(sizes[a:b], noise)]
-    return sorted([*edges[1:-1], *inner])
+    return found
 
 
+@kernel
 def _long_enough(groups: np.ndarray | int, shift: np.ndarray | float) -> Any:
     """Weeks of dew or drizzle are common, so small amounts must last longer than large ones."""
     return groups >= 8 - 5 * (shift > 0)
