@@ -1,9 +1,7 @@
 """Checks of a fitted model: residuals, their bands, the choice of threshold, and the seasons."""
 
-from collections.abc import Iterator
 from functools import lru_cache
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,16 +9,13 @@ from scipy.special import betaincinv
 
 from femgpd_dask.analysis.fitted import table_and_fit
 from femgpd_dask.analysis.tail_curves import FEWEST, curve_variables, tail_moments
-from femgpd_dask.engine.tasks import current_client, run_tasks, thread_count
+from femgpd_dask.events.blocks import BLOCK_EVENTS, StationBlocks
 from femgpd_dask.events.table import cf_attrs, station_offsets
 from femgpd_dask.model.fitted import FittedModel
 from femgpd_dask.model.regression.gpd import to_exponential
 from femgpd_dask.model.rounding import spread_readings
 from femgpd_dask.search.recipes import rounding_for_checks
 from femgpd_dask.search.stored import fitted_model
-
-BLOCK = 150_000
-"""About as many events, of whole stations, make one task."""
 
 LARGE = 1_000_000
 """With more events, what is on `event` has single precision."""
@@ -36,24 +31,6 @@ _BY_EVENT = {
     **{f"pp_{part}": f"{text} of probability" for part, text in _BANDS.items()},
     **{f"qq_{part}": f"{text} of residual" for part, text in _BANDS.items()},
 }
-
-
-class _Block(NamedTuple):
-    """Some stations' part of the table and of the fit. `number` seeds its draws."""
-
-    table: xr.Dataset
-    fit: xr.Dataset
-    number: int
-    dtype: str
-
-
-class _Checked(NamedTuple):
-    """The rows of `by_event` are `_BY_EVENT`, and then the excesses without ties."""
-
-    by_event: np.ndarray
-    share_outside: np.ndarray
-    moments: list[np.ndarray]
-    month_events: np.ndarray
 
 
 def diagnostics(result: xr.DataTree) -> xr.Dataset:
@@ -79,50 +56,27 @@ def diagnostics(result: xr.DataTree) -> xr.Dataset:
     >>> worst = fg.diagnostics(result)["share_outside"].idxmax()
     """
     table, fit = table_and_fit(result)
-    (names, offsets), regimes = station_offsets(table), fit["regime"].values
-    dtype = "f4" if offsets[-1] > LARGE else "f8"
-    edges = np.unique(np.searchsorted(offsets, [*range(0, offsets[-1], BLOCK), offsets[-1]]))
-    blocks = _blocks(table, fit, edges, dtype)
-    if len(edges) == 2:  # Starting a cluster would take longer than the work.
-        checked = [_check(next(blocks))]
-        *by_event, excess = checked[0].by_event
+    fit, regimes = fit.drop_dims("direction", errors="ignore"), fit["regime"].values
+    dtype = "f4" if table.sizes["event"] > LARGE else "f8"
+    if table.sizes["event"] <= BLOCK_EVENTS:  # Starting a cluster would take longer than the work.
+        own = _check(dtype, (0, table, fit))
     else:
-        *by_event, excess = rows = [np.empty(offsets[-1], dtype) for _ in range(len(_BY_EVENT) + 1)]
-        done = {}
-        with current_client() as client:
-            for number, own in run_tasks(
-                client,
-                _check,
-                blocks,
-                name="diagnostics",
-                total=len(edges) - 1,
-                window=lambda: 2 * thread_count(client),
-            ):
-                for row, values in zip(rows, own.by_event, strict=True):
-                    row[slice(*offsets[edges[number : number + 2]])] = values
-                done[number] = own._replace(by_event=np.empty(0))
-        checked = [done[number] for number in sorted(done)]
+        own = StationBlocks(table).map(_check, [fit], dtype, "diagnostics")
 
-    pooled = [_moments(sample) for sample in _subsets(excess, fit)]
+    pooled = np.array([_moments(sample) for sample in _subsets(own["excess"].values, fit)])
     units = table["excess"].attrs.get("units", "mm")
-    outside = np.concatenate([own.share_outside for own in checked])
-    months = np.sum([own.month_events for own in checked], axis=0)
+    months = own["month_events"].values.sum(axis=0)
     shares = months / np.maximum(months.sum(axis=1, keepdims=True), 1)
-    variables = {
-        name: ("event", values, cf_attrs(text))
-        for (name, text), values in zip(_BY_EVENT.items(), by_event, strict=True)
-    }
     return xr.Dataset(
         {
-            **variables,
-            "share_outside": ("station", outside, cf_attrs("share of residuals outside the band")),
-            **_curves(pooled * 2 if len(regimes) == 1 else pooled, "subset", "", units),
-            **_curves([m for own in checked for m in own.moments], "station", "station_", units),
+            **own[[*_BY_EVENT, "share_outside"]].variables,
+            **_curves(pooled[[0, 0]] if len(regimes) == 1 else pooled, "subset", "", units),
+            **_curves(own["moments"].values, "station", "station_", units),
             "month_events": (("regime", "month"), months, cf_attrs("number of events")),
             "month_share": (("regime", "month"), shares, cf_attrs("share of the regime's events")),
         },
         {
-            "station": ("station", names, cf_attrs("station")),
+            "station": ("station", station_offsets(table)[0], cf_attrs("station")),
             "regime": fit["regime"],
             "subset": ("subset", np.r_[0, regimes], cf_attrs("0: all events; k: regime k")),
             "month": ("month", np.arange(1, 13), cf_attrs("month of the year")),
@@ -131,21 +85,11 @@ def diagnostics(result: xr.DataTree) -> xr.Dataset:
     )
 
 
-def _blocks(table: xr.Dataset, fit: xr.Dataset, edges: np.ndarray, dtype: str) -> Iterator[_Block]:
-    """Block i has the stations edges[i]:edges[i + 1], of those that have events."""
-    names, offsets = station_offsets(table)
-    table = table.drop_dims(set(table.dims) - {"event", "station", "covariate"}).sel(station=names)
-    fit = fit.drop_dims("direction", errors="ignore")
-    for number, (first, stop) in enumerate(pairwise(edges)):
-        part = {"station": slice(first, stop), "event": slice(offsets[first], offsets[stop])}
-        yield _Block(table.isel(part), fit.isel(part, missing_dims="ignore"), number, dtype)
-
-
-def _check(block: _Block) -> _Checked:
+def _check(dtype: str, block: tuple[int, xr.Dataset, xr.Dataset]) -> xr.Dataset:
     """Each event's place on its station's QQ and PP plots comes from uniform order statistics."""
-    table, offsets = block.table, station_offsets(block.table)[1]
-    model = fitted_model(table, block.fit)
-    excess = _without_ties(table, model, block.number)
+    number, table, fit = block
+    model, offsets = fitted_model(table, fit), station_offsets(table)[1]
+    excess = _without_ties(table, model, number)
     residuals = to_exponential(excess, *model.at_events)
     bands = np.empty((3, len(residuals)))
     for start, stop in pairwise(offsets.tolist()):
@@ -154,16 +98,21 @@ def _check(block: _Block) -> _Checked:
     outside = (probability < bands[1]) | (probability > bands[2])
     with np.errstate(divide="ignore", over="ignore"):
         frechet = -1 / np.log(probability)
-        rows = np.array(
-            [residuals, frechet, probability, *bands, *-np.log1p(-bands), excess], block.dtype
-        )
+        rows = np.array([residuals, frechet, probability, *bands, *-np.log1p(-bands)], dtype)
     month = table["time"].values.astype("datetime64[M]").astype(int) % 12
-    regimes = block.fit.sizes["regime"]
-    return _Checked(
-        rows,
-        np.add.reduceat(outside, offsets[:-1], dtype=float) / np.diff(offsets),
-        [_moments(own) for own in np.split(excess, offsets[1:-1])],
-        np.bincount(12 * model.labels.astype(int) + month, minlength=12 * regimes).reshape(-1, 12),
+    months = np.zeros((len(offsets) - 1, model.regimes, 12), int)
+    np.add.at(months, (model.record.station, model.labels, month), 1)
+    share = np.add.reduceat(outside, offsets[:-1], dtype=float) / np.diff(offsets)
+    moments = [_moments(own) for own in np.split(excess, offsets[1:-1])]
+    named = zip(_BY_EVENT.items(), rows, strict=True)
+    return xr.Dataset(
+        {name: ("event", row, cf_attrs(text)) for (name, text), row in named}
+        | {
+            "excess": ("event", excess.astype(dtype)),
+            "share_outside": ("station", share, cf_attrs("share of residuals outside the band")),
+            "moments": (("station", "moment", "dropped"), np.array(moments)),
+            "month_events": (("station", "regime", "month"), months),
+        }
     )
 
 
@@ -204,8 +153,8 @@ def _moments(sample: np.ndarray) -> np.ndarray:
     return tail_moments(rising, np.where(dropped > 0, rising[dropped - 1], 0.0).astype(float))
 
 
-def _curves(moments: list[np.ndarray], dim: str, prefix: str, units: str) -> dict[str, tuple]:
+def _curves(moments: np.ndarray, dim: str, prefix: str, units: str) -> dict[str, tuple]:
     dims = (dim, "dropped")
-    rises = (dims, np.array([own[0] for own in moments]), cf_attrs("rise of the threshold", units))
-    variables = {"rise": rises} | curve_variables(moments, dims, units)
+    rises = (dims, moments[:, 0], cf_attrs("rise of the threshold", units))
+    variables = {"rise": rises} | curve_variables(list(moments), dims, units)
     return {prefix + name: variable for name, variable in variables.items()}

@@ -3,6 +3,7 @@
 import xarray as xr
 
 from femgpd_dask.errors import InputError
+from femgpd_dask.events.subsets import GAPS
 from femgpd_dask.events.table import event_table
 
 
@@ -20,4 +21,4 @@ def table_and_fit(result: xr.DataTree) -> tuple[xr.Dataset, xr.Dataset]:
         )
     # These are as long as the events, and follow from the rest.
     fit = result["fit"].to_dataset().drop_vars(["xi", "sigma", "label_confidence"], errors="ignore")
-    return table, fit.compute()
+    return table.drop_vars(GAPS), fit.compute()

@@ -5,16 +5,10 @@ import os
 import signal
 import sys
 
+from femgpd_dask.allocator import reuse_freed_pages
 from femgpd_dask.job.schema import Cluster
 
 _THREAD_POOLS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-_ALLOCATOR = {
-    "MALLOC_ARENA_MAX": "1",
-    "MALLOC_MMAP_THRESHOLD_": str(2**27),
-    "MALLOC_TRIM_THRESHOLD_": str(2**28),
-}
-"""glibc then reuses freed arrays' pages. Fresh ones cost a large fit a sixth of its time."""
-
 _WORKER_IMPORTS = ["distributed", "femgpd_dask.pipeline.stages", "femgpd_dask.report.page"]
 
 
@@ -34,7 +28,7 @@ def prepare_workers(cluster: Cluster) -> None:
 
     method = "DASK_DISTRIBUTED__WORKER__MULTIPROCESSING_METHOD"
     if os.environ.setdefault(method, "forkserver") == "forkserver":
-        os.environ.update(_ALLOCATOR | dict(os.environ))
+        reuse_freed_pages()
         multiprocessing.set_forkserver_preload(_WORKER_IMPORTS)
         # Workers inherit this, and so leave Ctrl-C to the driver, which closes them in order.
         handler = signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -8,6 +8,7 @@ from typing import Any
 
 import xarray as xr
 
+from femgpd_dask.allocator import return_freed_pages
 from femgpd_dask.analysis.levels.durations import FITS
 from femgpd_dask.engine.tasks import Checkpoints
 from femgpd_dask.store.folder import Folder
@@ -44,6 +45,7 @@ class StageLedger:
         """Log a stage's start and end, and record how long it took."""
         log.info("Stage %s started.", name, extra={"stage": name})
         start = time.perf_counter()
+        return_freed_pages()
         self._run.note_stage(name, reused=False)
         yield
         seconds = round(time.perf_counter() - start, 3)

@@ -40,7 +40,7 @@ def _event_tables(
 ) -> tuple[xr.Dataset, list[xr.Dataset]]:
     """The days' table and each other duration's. Their draft, which is as large, is let go."""
     draft, covariates = draft_events(job, sources)
-    table = finish_events(job, draft, covariates)
+    table = finish_events(job, draft, covariates).drop_vars(GAPS)
     questions.check_scenarios(job, table)
     if admit is not None:
         admit(table)
@@ -61,7 +61,7 @@ class Stages(StageLedger):
             # The events are hashed once. Later keys add what little else they depend on.
             values = key_of(events.drop_vars(_STATION_DETAILS, errors="ignore"))
             inputs = key_of(values, events[[name for name in _STATION_DETAILS if name in events]])
-            found = table[[name for name in table if name not in events and name not in GAPS]]
+            found = table[[name for name in table if name not in events]]
             extraction = (job.stations, job.covariates, job.preparation)
             self._enter("events", key_of(inputs, found, *extraction), split_table(table))
         used = int((events["n_events"] > 0).sum())

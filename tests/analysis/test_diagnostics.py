@@ -70,7 +70,8 @@ def test_blocks_of_stations_on_the_workers_give_the_same_checks(client, monkeypa
     options = {"regimes": 2, "max_switches": 2, "restarts": 1, "criterion": "aicc", "solver": "dp"}
     result = fit(table, station_effects=["scale"], link="log", **options)
     whole = diagnostics(result)
-    monkeypatch.setattr("femgpd_dask.analysis.diagnostics.BLOCK", 150)
+    for module in ("analysis.diagnostics", "events.blocks"):
+        monkeypatch.setattr(f"femgpd_dask.{module}.BLOCK_EVENTS", 150)
     xr.testing.assert_allclose(diagnostics(result), whole)
     monkeypatch.setattr("femgpd_dask.analysis.diagnostics.LARGE", 0)
     single = diagnostics(result)

@@ -76,7 +76,12 @@ def at_sites(
     for fact in ("latitude", "longitude", "elevation"):
         if fact in table and fact not in stations:
             stations[fact] = table[fact].sel(station=names).values
-    usable = _usable(stations, known, len(needed), notes)
+    usable = _usable(stations, known, len(needed))
+    if not usable.all():
+        notes.append(
+            f"{np.sum(~usable):,} stations without coordinates, a threshold or a level take no "
+            "part in the levels between the stations."
+        )
     stations = stations[usable]
     known = AtStations._make(None if part is None else part[usable] for part in known)
 
@@ -111,9 +116,7 @@ def at_sites(
     return found, notes
 
 
-def _usable(
-    stations: pd.DataFrame, known: AtStations, covariates: int, notes: list[str]
-) -> np.ndarray:
+def _usable(stations: pd.DataFrame, known: AtStations, covariates: int) -> np.ndarray:
     """The stations that have coordinates and levels, and a threshold if any has one."""
     usable = np.isfinite(stations["latitude"] + stations["longitude"]).to_numpy()
     usable = usable & (known.level[:, -1] > 0) & ((known.threshold > 0) | ~known.threshold.any())
@@ -122,11 +125,6 @@ def _usable(
             f"Levels between the stations need at least {FEWEST_STATIONS + covariates} stations "
             f"with coordinates and levels, and the result has {usable.sum()}. A station list under "
             "stations.metadata or events.stations gives coordinates."
-        )
-    if not usable.all():
-        notes.append(
-            f"{np.sum(~usable):,} stations without coordinates, a threshold or a level take no "
-            "part in the levels between the stations."
         )
     return usable
 
