@@ -88,6 +88,14 @@ def test_an_index_that_drives_the_regime_is_found_and_predicts_later_years(drive
     assert with_index["log_density"].sum() > without["log_density"].sum() + 20
 
 
+def test_spare_switches_do_not_make_a_driver_surer():
+    climate = Climate(stations=15, ratio=2, timing="together")
+    events = events_of(climate, covariates={"index": climate.index})
+    model = TWO | {"scale": "none", "rate": "none", "max_switches": 20, "sharing": "all"}
+    freedom = fg.fit(events, switching="index", **model)["fit"]["switching_freedom"]
+    assert climate.switches <= freedom <= 1.5 * climate.switches
+
+
 def test_a_scenario_of_the_driver_moves_the_levels_towards_its_regime(driven):
     found = fg.return_levels(driven[0], 10, covariates={"index": 1.5}, baseline={"index": -1.5})
     assert (found["change_lower"] > 0).all()

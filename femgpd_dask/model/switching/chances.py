@@ -90,9 +90,11 @@ def fit_chances(problem: Problem, chain: Chain, covariates: np.ndarray) -> Chanc
     cuts = storm_cuts(problem.day, _BLOCK_DAYS)
     block, prior = np.searchsorted(cuts, problem.day, "right") - 1, np.eye(len(best)) / _PRIOR**2
     by_block = np.array([np.bincount(block, row) for row in scores])
-    common = _held_in_common(problem, Posterior(problem, costs, chain.rate), chances, block)
-    elements = problem.elements
-    switches = max(chain.rate * elements.steps / elements.sequences, 1.0)
+    soft, elements = Posterior(problem, costs, chain.rate).probabilities(), problem.elements
+    common = _held_in_common(problem, soft, chances, block)
+    # The chain's rate counts all that C allows, also switches that only follow a stormy year.
+    switches = min(chain.rate * elements.steps, elements.switches(soft.argmax(axis=0)))
+    switches = max(switches / elements.sequences, 1.0)
     blocks = np.mean(block[problem.offsets[1:] - 1] - block[problem.offsets[:-1]] + 1)
     memory = np.exp(-switches / blocks * len(costs) / (len(costs) - 1))
     middle = prior + by_block @ by_block.T
@@ -108,12 +110,11 @@ def fit_chances(problem: Problem, chain: Chain, covariates: np.ndarray) -> Chanc
 
 
 def _held_in_common(
-    problem: Problem, posterior: Posterior, chances: np.ndarray, block: np.ndarray
+    problem: Problem, soft: np.ndarray, chances: np.ndarray, block: np.ndarray
 ) -> float:
     """The mean correlation between two stations' regimes, beyond what the covariates explain."""
     if problem.elements.sequences == 1:
         return 1.0
-    soft = posterior.probabilities()
     explaining = np.vstack([np.ones(problem.size), chances[1:]]).T
     left = soft - (explaining @ np.linalg.lstsq(explaining, soft.T)[0]).T
     cell = np.unique(problem.station * (block.max() + 1) + block, return_inverse=True)[1]
