@@ -92,11 +92,13 @@ def best_spreads(
         return logs + 0.5 * np.log(wanted / (np.bincount(kind, freedom) + (tau / widest) ** 2))
 
     logs = np.log(spreads)
-    for _ in range(2):
+    for round_ in range(10):
         once = update(logs)
         twice = update(once)
         ratio = np.clip((twice - once) * (once - logs) / ((once - logs) ** 2 + 1e-30), 0, 0.9)
-        logs = twice + np.clip((twice - once) * ratio / (1 - ratio), -1, 1)
+        before, logs = logs, twice + np.clip((twice - once) * ratio / (1 - ratio), -1, 1)
+        if round_ and np.abs(logs - before).max() < 0.01:
+            break
     return np.exp(logs)
 
 
