@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from femgpd_dask.events.table import gauge_breaks, station_offsets
+from femgpd_dask.misfits import misfits
 from femgpd_dask.model.switching.chain import DOUBTFUL
 from femgpd_dask.notes import CRITERIA
 from femgpd_dask.search.selection import LEAST_CONTRAST, TOO_ALIKE, candidates
@@ -205,22 +206,12 @@ def _stations(fitted: xr.Dataset) -> str:
     return f"The stations differ from one another (p = {p:.2g}){allowed}."
 
 
-def _misfits(fitted: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
-    """The stations whose levels fail, and those that are only suspect; the worst come first.
-
-    A station is suspect if chance would put fewer than one in the network as far out.
-    """
-    p, q = (fitted[f"level_{name}_value"].values.min(axis=1) for name in "pq")
-    order, suspect = np.argsort(p, kind="stable"), min(LEVEL / 2, 1 / len(p))
-    return order[q[order] <= LEVEL], order[(q[order] > LEVEL) & (p[order] <= suspect)]
-
-
 def _levels(fitted: xr.Dataset, table: xr.Dataset) -> str:
     def cases(positions: np.ndarray) -> str:
         named = [_case(fitted.isel(station=at), table) for at in positions[:_NAMED]]
         return _listed(named, len(positions))
 
-    (failed, suspect), stations = _misfits(fitted), fitted.sizes["station"]
+    (failed, suspect), stations = misfits(fitted), fitted.sizes["station"]
     sentences = []
     if len(failed):
         sentences.append(
@@ -263,7 +254,7 @@ def _remedy(fitted: xr.Dataset, table: xr.Dataset) -> str:
                 "These regimes are only groups of stations of like size, and no change in time. "
                 f"{advice}, so that a regime is a change in time."
             )
-    differ = len(_misfits(fitted)[0]) or (
+    differ = len(misfits(fitted)[0]) or (
         fitted["p_stations"] <= LEVEL and fitted.sizes["regime"] == 1
     )
     return f"This model takes the stations to be alike; {advice}." if differ else ""

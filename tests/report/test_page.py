@@ -58,6 +58,21 @@ def test_the_findings_state_the_results_numbers(html, full):
     assert "noise does not differ significantly" in html
 
 
+@pytest.mark.parametrize(
+    ("p", "q", "said"),
+    [(0.5, 1, "No station&#39;s levels"), (0.02, 0.1, "doubtful fit"), (1e-4, 1e-3, "poor fit")],
+)
+def test_a_station_that_fails_or_is_doubtful_is_marked(full, p, q, said):
+    result = full.copy(deep=True)
+    for name, value in (("level_p_value", p), ("level_q_value", q)):
+        result["fit"][name].values[:] = 1
+        result["fit"][name].values[1, 2] = value
+    page = render_report(result)
+    for words in ("No station&#39;s levels", "doubtful fit", "poor fit"):
+        assert (words in page) == (words == said)
+    assert ("The levels are doubtful at" in page) == (said == "doubtful fit")
+
+
 def test_one_regime_with_no_later_stage(bare):
     html = render_report(bare)
     assert re.findall('alt="(.*?)"', html) == ["Regimes: Events over time", "Regimes: Parameters"]

@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from femgpd_dask.notes import counted
+from femgpd_dask.misfits import misfits
+from femgpd_dask.notes import counted, listed
 from femgpd_dask.report import blocks, plot
 from femgpd_dask.report.blocks import Illustration, Section, TextTable
 from femgpd_dask.report.contents import group, usual_period
 from femgpd_dask.report.excerpts import excerpt
 from femgpd_dask.report.frames import break_frame, quality_frame
 from femgpd_dask.report.plot.canvas import MOST_PANELS
-from femgpd_dask.report.stations import sample, tally, worst_fitting
-from femgpd_dask.report.words import FALSE_DISCOVERIES, SIGNIFICANT, percent
+from femgpd_dask.report.stations import sample, station_labels, tally, worst_fitting
+from femgpd_dask.report.words import FALSE_DISCOVERIES, percent
 from femgpd_dask.sources.rain.quality.findings import KINDS
 
 _WORST = 6
@@ -36,6 +37,9 @@ def cautions(result: xr.DataTree, ids: Sequence[str]) -> list[list[Caution]]:
     checks = _worst_checks(result, ids)
     for station, words in checks["words"][checks["failed"]].items():
         found[str(station)].append(Caution("poor fit", f"Do not trust these levels: {words}."))
+    for station, words in checks["words"][checks["doubtful"]].items():
+        sentence = f"These levels are doubtful, though it may be chance: {words}."
+        found[str(station)].append(Caution("doubtful fit", sentence))
     if "breaks" in result.children:
         for row in break_frame(result).query("station_id in @ids").to_dict("records"):
             sentence = (
@@ -53,10 +57,11 @@ def cautions(result: xr.DataTree, ids: Sequence[str]) -> list[list[Caution]]:
 
 
 def _worst_checks(result: xr.DataTree, ids: Sequence[str]) -> pd.DataFrame:
-    """By id, the worst check of its levels in `words`, and whether the station `failed`."""
+    """By id, the worst check of its levels in `words`, and whether it `failed` or is `doubtful`."""
     if "level_p_value" not in (fit := group(result, "fit")):
-        return pd.DataFrame({"words": "", "failed": False}, pd.Index(ids))
+        return pd.DataFrame({"words": "", "failed": False, "doubtful": False}, pd.Index(ids))
     own = fit[[name for name in fit.data_vars if "check" in fit[name].dims]].compute()
+    failed, doubtful = (pd.Index(ids).isin(own["station"].values[at]) for at in misfits(own))
     own = own.sel(station=list(ids))
     worst = own.isel(check=own["level_p_value"].argmin("check"))
     words = [
@@ -69,8 +74,7 @@ def _worst_checks(result: xr.DataTree, ids: Sequence[str]) -> pd.DataFrame:
             *(worst[name].values for name in ("check", "level_passed", "level_due")), strict=True
         )
     ]
-    failed = own["level_q_value"].min("check").values <= SIGNIFICANT
-    return pd.DataFrame({"words": words, "failed": failed}, pd.Index(ids))
+    return pd.DataFrame({"words": words, "failed": failed, "doubtful": doubtful}, pd.Index(ids))
 
 
 def quality(result: xr.DataTree) -> Section:
@@ -140,14 +144,20 @@ def breaks(result: xr.DataTree) -> Section:
 def misfit(result: xr.DataTree) -> Section:
     section, fit = Section("diagnostics", "The stations that fit worst"), group(result, "fit")
     if "level_q_value" in fit:
-        failed = int((fit["level_q_value"].min("check") <= SIGNIFICANT).sum())
+        (failed, doubtful), labels = misfits(fit), station_labels(result)
         stations = counted(tally(result).sizes["station"], "station")
-        section.summary.append(
-            f"Do not trust the levels at {failed:,} of {stations}: they were passed implausibly "
-            "often or seldom."
-            if failed
-            else "No station's levels were passed implausibly often or seldom."
-        )
+        if len(failed):
+            section.summary.append(
+                f"Do not trust the levels at {len(failed):,} of {stations}: they were passed "
+                "implausibly often or seldom."
+            )
+        if len(doubtful):
+            section.summary.append(
+                f"The levels are doubtful at {listed(labels[fit['station'].values[doubtful]])}, "
+                f"though among {stations} that may be chance."
+            )
+        if not section.summary:
+            section.summary.append("No station's levels were passed implausibly often or seldom.")
         section.blocks += section.summary
     worst = (worst_fitting(result, check)[:_WORST] for check in ("levels", "residuals"))
     if ids := list(dict.fromkeys(each for own in worst for each in own)):
@@ -180,7 +190,9 @@ def _worst_table(result: xr.DataTree, ids: list[str]) -> TextTable:
     checks, columns = _worst_checks(result, ids), {}
     if any(checks["words"]):
         columns["Worst check of its levels"] = checks["words"]
-        columns["Beyond chance"] = np.where(checks["failed"], "yes", "no")
+        columns["Beyond chance"] = np.select(
+            [checks["failed"], checks["doubtful"]], ["yes", "perhaps"], "no"
+        )
     text = len(columns)
     if "diagnostics" in result.children:
         outside = group(result, "diagnostics")["share_outside"].sel(station=ids)
