@@ -19,7 +19,7 @@ def _glibc() -> ctypes.CDLL | None:
 def reuse_freed_pages() -> None:
     """Let this process's threads share one heap, and processes that it starts keep theirs.
 
-    Fresh pages cost a large fit a sixth of its time, and a heap for each thread a gigabyte.
+    Fresh pages cost a large fit a sixth of its time, and each further heap keeps freed memory.
     """
     os.environ.update(_FOR_WORKERS | dict(os.environ))
     if glibc := _glibc():

@@ -93,8 +93,7 @@ def _significance(p: np.ndarray) -> dict[str, np.ndarray]:
 
 def _untested(shape: tuple[int, ...], lazy: bool) -> dict[str, Any]:
     if not lazy:
-        nothing = np.broadcast_to(np.nan, shape)
-        return dict.fromkeys(("p_value", "q_value"), nothing if shape[1] > BLOCK else +nothing)
+        return {"p_value": np.full(shape, np.nan), "q_value": np.full(shape, np.nan)}
     import dask.array
 
     missing = dask.array.full(shape, np.nan, dtype="f4", chunks=(1, BLOCK, BLOCK))
